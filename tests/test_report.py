@@ -29,7 +29,33 @@ def test_a_table_rounds_floats_and_nothing_else(monkeypatch):
     shown = []
     monkeypatch.setattr(report, "display", shown.append)
     report.table(["a", "b", "c"], [[np.float64(2e-71 / 3), 1234567, "$x$"]], digits=3)
-    assert shown[0].data == "| a | b | c |\n| --- | --- | --- |\n| 6.67e-72 | 1234567 | $x$ |"
+    row = r"| $6.67 \times 10^{-72}$ | 1234567 | $x$ |"
+    assert shown[0].data == f"| a | b | c |\n| --- | --- | --- |\n{row}"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (-0.0, "0"),
+        (0.5, "0.5"),
+        (100.0, "100"),
+        (-0.00012345, "\N{MINUS SIGN}0.000123"),
+        (999_999.0, "$10^{6}$"),
+        (-1e-9, "$-10^{-9}$"),
+        (np.float32(2.5e9), r"$2.5 \times 10^{9}$"),
+        (np.int64(1234567), "1,234,567"),
+        (np.inf, r"$\infty$"),
+    ],
+)
+def test_a_number_is_written_as_a_book_prints_it(value, text):
+    assert report.number(value) == text
+
+
+@given(st.floats(-1e300, 1e300), st.integers(1, 17))
+def test_a_number_keeps_the_digits_asked_for(value, digits):
+    text = report.number(value, digits, in_maths=True).replace("{,}", "")
+    text = re.sub(r"10\^\{(.*)\}", r"1e\1", text).replace(r" \times 1", "")
+    assert float(text) == float(f"{value:.{digits}g}")
 
 
 @pytest.mark.parametrize("name", ["../up", "a.b", "", "-x", "a b"])

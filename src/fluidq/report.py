@@ -1,24 +1,33 @@
 """What a chapter shows its reader: figures, tables and sentences with computed numbers.
 
-Under `fluidq rerun` the same calls also save each figure, its numbers and the headline values.
+Under `fluidq rerun` the same calls also save each figure, its numbers, the headline values and the
+warnings. A code cell tagged `fixed` shows the book's own example, which is the same whatever the
+`model`, and a rerun marks what it shows.
 """
 
 import json
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from numbers import Integral
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
 from fluidq.errors import ModelError
-from fluidq.runs import FIGURES, HEADLINES, SAVE_IN, figures
+from fluidq.runs import BOOK_HEADLINES, FIGURES, HEADLINES, SAVE_IN, figures
 from fluidq.runs.sheets import write_csv
 
-__all__ = ["figure", "gap", "headline", "plain", "say", "table"]
+__all__ = ["book_headline", "figure", "gap", "headline", "number", "plain", "say", "table", "warn"]
+
+# The powers of ten that are written out, 0.0001 to 999,999: beyond them one has to count zeros.
+_WRITTEN_OUT = range(-4, 6)
+_FLOATS = (float, np.floating)
 
 # Made absolute now, in case the notebook changes folder later.
 _folder = Path(os.environ[SAVE_IN]).resolve() if SAVE_IN in os.environ else None
@@ -43,13 +52,56 @@ def figure(fig: Figure, name: str) -> None:
             raise ModelError(f"two figures are named {name!r}; give each its own name")
         write_csv(stem.with_suffix(".csv"), figures.HEADER, figures.rows(fig))
         figures.save_images(fig, stem)
-    display(fig)
+    display(fig, metadata={"fluidq": {"figure": name}})
     plt.close(fig)
 
 
 def say(markdown: str) -> None:
     """Show a paragraph of Markdown. Pass a user's text through `plain` first."""
     display(Markdown(markdown))
+
+
+def warn(text: str) -> None:
+    """Show an assumption that was made for the reader, in plain text without Markdown or maths.
+
+    A rerun repeats it in the terminal, in run.json and at the top of its report.
+    """
+    display(Markdown(f"> **Warning.** {plain(text)}"), metadata={"fluidq": {"warning": text}})
+
+
+def number(value: float, digits: int = 3, *, in_maths: bool = False) -> str:
+    r"""A number as a book prints it, for `say` or `table`.
+
+    Parameters
+    ----------
+    value : float or int
+        An integer is written in full.
+    digits : int
+        The significant digits of a float. Trailing zeros after the point are dropped.
+    in_maths : bool
+        Whether the text is to stand inside a formula, between dollar signs of your own.
+
+    Examples
+    --------
+    >>> print(number(0.012345), number(98765.4), number(2.356e-5), number(1e-9, in_maths=True))
+    0.0123 98,800 $2.36 \times 10^{-5}$ 10^{-9}
+    """
+    if isinstance(value, Integral):
+        text = f"{value:,}"
+    elif math.isnan(value):
+        text = r"\text{undefined}"
+    elif math.isinf(value):
+        text = r"\infty" if value > 0 else r"-\infty"
+    else:
+        mantissa, power = f"{float(value) + 0.0:.{digits - 1}e}".split("e")
+        if int(power) in _WRITTEN_OUT:
+            text = f"{Decimal(f'{mantissa}e{power}').normalize():,f}"
+        else:
+            text = rf"{Decimal(mantissa).normalize()} \times 10^{{{int(power)}}}"
+            text = re.sub(r"^(-?)1 \\times ", r"\1", text)
+    if in_maths:
+        return text.replace(",", "{,}")
+    return f"${text}$" if re.search(r"[\\^]", text) else text.replace("-", "\N{MINUS SIGN}")
 
 
 def plain(text: object) -> str:
@@ -66,8 +118,8 @@ def plain(text: object) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 6) -> None:
-    """Show a table of Markdown cells; floats are rounded to `digits` significant digits."""
-    cells = [[f"{c:.{digits}g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+    """Show a table of Markdown cells; a float is written as a `number` of `digits` digits."""
+    cells = [[number(c, digits) if isinstance(c, _FLOATS) else str(c) for c in r] for r in rows]
     lines = [header, ["---"] * len(header), *cells]
     say("\n".join("| " + " | ".join(line) + " |" for line in lines))
 
@@ -85,7 +137,17 @@ def gap(error: float, floor: float = 1e-12) -> str:
 
 def headline(**numbers: float) -> None:
     """Name the run's main results, which a rerun records and a sweep gathers in its table."""
+    _record(HEADLINES, numbers)
+
+
+def book_headline(**numbers: float) -> None:
+    """Name results of the book's own example. A rerun records them too, but shows them apart."""
+    _record(HEADLINES, numbers)
+    _record(BOOK_HEADLINES, numbers)
+
+
+def _record(journal: str, numbers: dict[str, float]) -> None:
     values = {k: int(v) if isinstance(v, Integral) else float(v) for k, v in numbers.items()}
     if _folder is not None:
-        with (_folder / HEADLINES).open("a", encoding="utf-8") as file:
+        with (_folder / journal).open("a", encoding="utf-8") as file:
             print(json.dumps(values), file=file)

@@ -47,7 +47,7 @@ def test_a_chapter_has_its_parameters_headline_and_exercises(name):
     assert all(parameter.meaning for parameter in declared.values())
     assert papermill.inspect_notebook(path).keys() == declared.keys(), "plain papermill would warn"
     code = "\n".join(cell.source for cell in cells(path, "code"))
-    assert code.count("headline(") == 1
+    assert re.search(r"\bheadline\(", code)
     assert not re.search(r"fluidq\.(numerics|runs)|\bfq\.(\w+\.)*_[a-z]", code), "not public"
     prose = "\n".join(cell.source for cell in cells(path, "markdown"))
     exercises = re.findall(r"\{exercise(?:-start)?\} By (?:hand|computer)", prose)

@@ -29,7 +29,7 @@ def text_only(monkeypatch, tmp_path):
     plt.close("all")
 
 
-def show(thing):
+def show(thing, **_):
     if isinstance(thing, Figure):
         print([row[4:] for row in figures.rows(thing)])
     elif hasattr(thing, "_repr_markdown_"):

@@ -4,3 +4,4 @@
 SAVE_IN = "FLUIDQ_SAVE_IN"
 FIGURES = "figures"
 HEADLINES = ".headlines"
+BOOK_HEADLINES = ".book_headlines"

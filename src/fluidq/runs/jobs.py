@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 import papermill
 from nbclient.exceptions import DeadKernelError
 
-from fluidq.runs import HEADLINES, SAVE_IN
+from fluidq.runs import BOOK_HEADLINES, HEADLINES, SAVE_IN
 from fluidq.runs.chapters import Chapter
 from fluidq.runs.folders import jsonable
 from fluidq.runs.kernel import OwnKernel
@@ -69,11 +69,13 @@ def execute(job: Job, progress: bool = False) -> Outcome:
         bar = progress and {"desc": job.chapter.name}
         error = _run_papermill(source, notebook, values, bar)
         headlines = _take_headlines(folder / HEADLINES)
+        of_the_book = _take_headlines(folder / BOOK_HEADLINES)
         paths = sorted(path for path in folder.rglob("*") if path.is_file())
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     record = bare_outcome(job, error).record | inputs
     record |= {
         "headline": jsonable(headlines),
+        "book_headline": list(of_the_book),
         "files": list(files),
         "started": started.isoformat(timespec="seconds"),
         "seconds": round(time.monotonic() - clock, 2),
