@@ -1,13 +1,6 @@
 """Markov-modulated fluid queues: make a model, ask a question, read the law."""
 
-from fluidq import (  # noqa: F401 (registers its answers)
-    birth_death,
-    equilibrium,
-    erlangization,
-    feedback,
-    maxima,
-    passage,
-)
+from fluidq import birth_death, erlangization, feedback, maxima
 from fluidq.birth_death import spectrum
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.base import Law

@@ -1,22 +1,44 @@
 """The questions that serve several kinds of model.
 
-Each checks the arguments that mean the same for every model, and passes them to its `answer_...`.
-The papers' packages register their answers there by the type of model, so none of them has to
-import a later one.
+Each checks the arguments that mean the same for every model, and calls the solver for that kind:
+
+================  ===========================  ========================  ==========================
+Question          FluidModel                   FeedbackModel             BirthDeathModel
+================  ===========================  ========================  ==========================
+stationary        `fluid.long_run`             `feedback.long_run`       `birth_death.long_run`
+transient         `erlangization.transient`    `feedback.transient`      `birth_death.transient`
+time_to_empty     `fluid.emptying`                                       `birth_death.emptying`
+busy_period       `maxima.busy`                                          `birth_death.emptying`
+================  ===========================  ========================  ==========================
 """
 
 import math
-from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import Any, overload
 
 from fluidq import checks
+from fluidq.birth_death import emptying as birth_death_emptying
+from fluidq.birth_death import long_run as birth_death_long_run
+from fluidq.birth_death import transient as birth_death_transient
+from fluidq.erlangization import transient as fluid_transient
 from fluidq.errors import ModelError
+from fluidq.feedback import long_run as feedback_long_run
+from fluidq.feedback import transient as feedback_transient
+from fluidq.fluid import emptying as fluid_emptying
+from fluidq.fluid import long_run as fluid_long_run
+from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import ApproximateLaw
-from fluidq.laws.base import Law
 from fluidq.laws.by_phase import LevelLaw
+from fluidq.maxima.busy import BusyPeriod
+from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.feedback import FeedbackModel
+from fluidq.models.fluid import FluidModel
+
+__all__ = ["Transient", "busy_period", "stationary", "time_to_empty", "transient"]
+
+Model = FluidModel | FeedbackModel | BirthDeathModel
 
 
-def stationary(model: Any, capacity: float = math.inf) -> LevelLaw:
+def stationary(model: Model, capacity: float = math.inf) -> LevelLaw:
     """The long-run law of the level and the phase.
 
     Parameters
@@ -42,10 +64,25 @@ def stationary(model: Any, capacity: float = math.inf) -> LevelLaw:
     >>> fq.stationary(model, capacity=4).pmf(0, by_phase=True).round(4)
     array([0.2748, 0.    ])
     """
-    return answer_stationary(model, checks.capacity(capacity))
+    capacity = checks.capacity(capacity)
+    if isinstance(model, FluidModel):
+        return fluid_long_run.stationary(model, capacity)
+    if isinstance(model, FeedbackModel):
+        return feedback_long_run.stationary(model, capacity)
+    if isinstance(model, BirthDeathModel):
+        return birth_death_long_run.stationary(model, capacity)
+    raise _unanswered("stationary", model)
 
 
-def busy_period(model: Any, capacity: float = math.inf, phase: Any = None) -> Any:
+@overload
+def busy_period(model: FluidModel, capacity: float = ..., phase: Any = ...) -> BusyPeriod: ...
+@overload
+def busy_period(
+    model: BirthDeathModel, capacity: float = ..., phase: Any = ...
+) -> birth_death_emptying.BusyPeriod: ...
+def busy_period(
+    model: FluidModel | BirthDeathModel, capacity: float = math.inf, phase: Any = None
+) -> BusyPeriod | birth_death_emptying.BusyPeriod:
     """A busy period: from when the level leaves 0 until it is next 0.
 
     Parameters
@@ -71,11 +108,38 @@ def busy_period(model: Any, capacity: float = math.inf, phase: Any = None) -> An
     >>> fq.busy_period(model).peaks.pmf([1, 2]).round(3)
     array([0.6  , 0.144])
     """
-    return answer_busy_period(model, checks.capacity(capacity), phase)
+    capacity = checks.capacity(capacity)
+    if isinstance(model, FluidModel):
+        return BusyPeriod(model, capacity, phase)
+    if isinstance(model, BirthDeathModel):
+        return birth_death_emptying.BusyPeriod(model, capacity, phase)
+    raise _unanswered("busy_period", model)
 
 
+@overload
 def transient(
-    model: Any,
+    model: FluidModel,
+    time: float,
+    *,
+    phase: Any,
+    level: float = ...,
+    stages: int | None = ...,
+    reflected: bool = ...,
+    capacity: float = ...,
+) -> fluid_transient.FluidTransient: ...
+@overload
+def transient(
+    model: Model,
+    time: float,
+    *,
+    phase: Any,
+    level: float = ...,
+    stages: int | None = ...,
+    reflected: bool = ...,
+    capacity: float = ...,
+) -> Transient: ...
+def transient(
+    model: Model,
     time: float,
     *,
     phase: Any,
@@ -83,7 +147,7 @@ def transient(
     stages: int | None = None,
     reflected: bool = True,
     capacity: float = math.inf,
-) -> Any:
+) -> Transient:
     """The laws of the level and of its extremes at a finite time.
 
     Parameters
@@ -117,12 +181,19 @@ def transient(
     time, capacity = checks.non_negative(time, "time"), checks.capacity(capacity)
     reflected = checks.reflected(reflected, capacity)
     level = checks.level(level, capacity, reflected=reflected)
-    return answer_transient(
-        model, TransientQuestion(time, phase, level, checks.stages(stages), reflected, capacity)
-    )
+    asked = TransientQuestion(time, phase, level, checks.stages(stages), reflected, capacity)
+    if isinstance(model, FluidModel):
+        return fluid_transient.transient(model, asked)
+    if isinstance(model, FeedbackModel):
+        return feedback_transient.transient(model, asked)
+    if isinstance(model, BirthDeathModel):
+        return birth_death_transient.transient(model, asked)
+    raise _unanswered("transient", model)
 
 
-def time_to_empty(model: Any, *, level: float, phase: Any, capacity: float = math.inf) -> Law:
+def time_to_empty(
+    model: FluidModel | BirthDeathModel, *, level: float, phase: Any, capacity: float = math.inf
+) -> ApproximateLaw:
     """The law of the time until the buffer is first empty.
 
     Parameters
@@ -144,73 +215,11 @@ def time_to_empty(model: Any, *, level: float, phase: Any, capacity: float = mat
     16.000000
     """
     capacity = checks.capacity(capacity)
-    return answer_time_to_empty(model, checks.level(level, capacity), phase, capacity)
-
-
-class TransientQuestion(NamedTuple):
-    """The arguments of `transient`, all checked but `phase`, whose meaning depends on the model."""
-
-    time: float
-    phase: Any
-    level: float
-    stages: int | None
-    reflected: bool
-    capacity: float
-
-
-class PartialAnswer:
-    """An answer that says what to do when it is asked for a part that only a FluidModel has."""
-
-    _lacks: tuple[str, ...] = ()
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self._lacks:
-            raise AttributeError(
-                f"{name} is computed for a FluidModel only; estimate it with simulate, or for a "
-                "BirthDeathModel ask about model.truncated(phases)"
-            )
-        return object.__getattribute__(self, name)
-
-
-class Transient(PartialAnswer):
-    """The answer of `transient`, for any kind of model."""
-
-    _lacks = ("minimum", "maximum", "joint_cdf", "joint_cdf_error")
-
-    def __init__(self, level: ApproximateLaw) -> None:
-        self._level = level
-
-    @property
-    def level(self) -> ApproximateLaw:
-        """The law of the level at the horizon. `level.cdf_error(x)` states its accuracy."""
-        return self._level
-
-    @property
-    def atoms(self) -> dict[float, float]:
-        """The levels that carry mass, moving or at rest, with their masses."""
-        return {x: mass for x, mass in sorted(self.level._atoms().items()) if mass}
-
-    def __repr__(self) -> str:
-        return "<at a finite time: level, atoms>"
-
-
-@singledispatch
-def answer_stationary(model: Any, capacity: float) -> LevelLaw:
-    raise _unanswered("stationary", model)
-
-
-@singledispatch
-def answer_busy_period(model: Any, capacity: float, phase: Any) -> Any:
-    raise _unanswered("busy_period", model)
-
-
-@singledispatch
-def answer_transient(model: Any, asked: TransientQuestion) -> Transient:
-    raise _unanswered("transient", model)
-
-
-@singledispatch
-def answer_time_to_empty(model: Any, level: float, phase: Any, capacity: float) -> Law:
+    level = checks.level(level, capacity)
+    if isinstance(model, FluidModel):
+        return fluid_emptying.time_to_empty(model, level, phase, capacity)
+    if isinstance(model, BirthDeathModel):
+        return birth_death_emptying.time_to_empty(model, level, phase, capacity)
     raise _unanswered("time_to_empty", model)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from oracles import birth_death as oracle
 
 import fluidq as fq
-from fluidq.birth_death import horizon, mminf_input
+from fluidq.birth_death import mminf_input, transient
 
 CALLS = fq.load_model("mminf_calls")
 PAUSING = fq.BirthDeathModel(1, 2.5, [0, 0.5, 1, 1, 2, 4], 1)
@@ -102,7 +102,7 @@ def test_time_to_empty_beside_the_atom_of_a_slow_phase():
 
 @pytest.mark.parametrize(("level", "phase"), [(0, 2), (0, 5), (0.7, 2), (3, 0)])
 def test_the_double_inversion_agrees_with_the_band_solver(level, phase):
-    law = horizon.Level(PAUSING, 7.0, PAUSING._start(phase), level, 28)
+    law = transient.Level(PAUSING, 7.0, PAUSING._start(phase), level, 28)
     finite = fq.transient(PAUSING.truncated(28), 7, phase=phase, level=level).level
     x = [0.55, 2.2]
     assert (abs(law.cdf(x) - finite.cdf(x)) <= law.cdf_error(x)).all()

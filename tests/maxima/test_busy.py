@@ -10,6 +10,7 @@ from oracles.fluid import Exact, assert_matches, assert_relative
 from oracles.strategies import fluid_models
 
 import fluidq as fq
+from fluidq.models.fluid import reduction_of
 
 CHAIN = [[-2, 1, 1], [2, -2, 0], [2, 0, -2]]
 
@@ -40,7 +41,7 @@ def high_troughs(exact, width, height, full):
 @settings(max_examples=12)
 @given(fluid_models(most_phases=4, orders=4), st.sampled_from([1e-4, 1.0, 40.0]))
 def test_end_phases_and_troughs_match_high_precision(model, steps):
-    top = steps / model._reduction.walk.pace
+    top = steps / reduction_of(model).walk.norm
     low, period = top * 0.3, fq.busy_period(model, top, phase=model.up[0])
     mirror = fq.dip(fq.FluidModel(model.generator, -model.rates), top)
     with Exact(model, top) as exact:
@@ -94,7 +95,7 @@ def test_the_peaks_of_two_phases_are_catalan(capacity):
 @settings(max_examples=8)
 @given(fluid_models(most_phases=4, orders=2), st.sampled_from([0.01, 3.0]))
 def test_peaks_in_a_finite_buffer_are_the_taylor_coefficients_of_gamma(model, steps):
-    capacity = steps / model._reduction.walk.pace
+    capacity = steps / reduction_of(model).walk.norm
     law = fq.busy_period(model, capacity, phase=model.up[0]).peaks
     with Exact(model, digits=60) as exact:
         troughs = exact.Q[exact.down, exact.up].copy()

@@ -8,13 +8,14 @@ from oracles.fluid import Exact, assert_matches, assert_relative
 from oracles.strategies import fluid_models
 
 import fluidq as fq
-from fluidq.numerics import bands, doubling, limits
+from fluidq.models.fluid import reduction_of
+from fluidq.numerics import bands, riccati
 from fluidq.numerics.reduction import reduce
 
 
 @given(fluid_models(orders=6), st.sampled_from([1e-6, 1.0, 80.0]))
 def test_exits_match_the_exponential_formula_in_high_precision(model, steps):
-    width = steps / model._reduction.walk.pace
+    width = steps / reduction_of(model).walk.norm
     with Exact(model, width) as exact:
         for got, wanted in zip(astuple(fq.band(model, width)), exact.band(width), strict=True):
             assert_matches(got, wanted, 1e-12)
@@ -28,11 +29,9 @@ def test_first_return_matches_the_eigenvectors_in_high_precision(model):
 
 @given(fluid_models(orders=4), st.floats(0, 50), st.floats(0, 50))
 def test_two_bands_stack_into_the_band_of_their_joint_width(model, lower, upper):
-    walk = model._reduction.walk
-    stacked = bands.stack(doubling.band(walk, lower), doubling.band(walk, upper))
-    for got, wanted in zip(
-        astuple(stacked), astuple(doubling.band(walk, lower + upper)), strict=True
-    ):
+    walk = reduction_of(model).walk
+    stacked = bands.stack(bands.band(walk, lower), bands.band(walk, upper))
+    for got, wanted in zip(astuple(stacked), astuple(bands.band(walk, lower + upper)), strict=True):
         assert_relative(got, wanted)
 
 
@@ -67,7 +66,7 @@ def test_a_slow_return_is_not_mistaken_for_convergence():
 def test_a_complex_discount_gives_the_transform_of_the_return_time():
     s = np.array([1e-9, 0.5 + 3j, 40 - 900j])
     walk = reduce(np.array([[-3.0, 3], [1, -1]]), np.array([1.0, -1]), s).walk
-    half = limits.half_line(walk)
+    half = riccati.solve(walk)
     root = np.sqrt(2 * s + 4 - 2 * 3**0.5) * np.sqrt(2 * s + 4 + 2 * 3**0.5)
     assert_relative(half.return_down[:, 0, 0], 6 / (2 * s + 4 + root), 1e-12)
     assert_relative(half.killed_up[0], 1e-9, 1e-8)  # the mean return time is 1

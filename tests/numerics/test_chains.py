@@ -19,13 +19,13 @@ def test_sojourn_keeps_every_entry_however_rare_the_exit(model, rarity):
     exits = np.eye(len(jumps))[0] * 10.0**-rarity
     with mpmath.workdps(200):
         wanted = rounded(inverse(np.diag(exact(jumps).sum(1) + exact(exits)) - exact(jumps)))
-    assert_relative(chains.sojourn(jumps, exits), wanted, 1e-13)
+    assert_relative(chains.fundamental(jumps, exits), wanted, 1e-13)
 
 
 def test_sojourn_of_a_large_complex_batch_is_the_inverse():
     rng = np.random.default_rng(1)
     jumps, exits = rng.random((3, 150, 150)), rng.random((3, 150)) * (1 + 2j)
-    product = chains.sojourn(jumps, exits) @ -chains.generator(jumps, exits)
+    product = chains.fundamental(jumps, exits) @ -chains.generator(jumps, exits)
     np.testing.assert_allclose(product, np.broadcast_to(np.eye(150), product.shape), atol=1e-13)
 
 

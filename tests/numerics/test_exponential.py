@@ -2,7 +2,7 @@ import numpy as np
 from oracles.fluid import assert_relative
 from scipy import stats
 
-from fluidq.numerics.exponential import Exponential
+from fluidq.numerics.exponentials import Exponential
 
 
 def test_a_chain_of_stages_gives_poisson_probabilities_in_both_tails():

@@ -1,7 +1,7 @@
 import numpy as np
 from oracles.fluid import assert_relative
 
-from fluidq.numerics.powers import Powers
+from fluidq.numerics.exponentials import Powers
 
 
 def test_steps_in_any_order_match_repeated_products():

@@ -7,6 +7,8 @@ result comes from the matrix exponential or the eigenvectors of the balance equa
 import mpmath
 import numpy as np
 
+from fluidq.models.fluid import reduction_of
+
 
 def exact(values):
     return np.vectorize(mpmath.mpf, otypes=[object])(np.asarray(values, dtype=float))
@@ -42,7 +44,7 @@ class Exact:
     """
 
     def __init__(self, model, width=0.0, digits=None):
-        pace = abs(model._reduction.walk.generator).max()
+        pace = abs(reduction_of(model).walk.generator).max()
         self.model = model
         self._precision = mpmath.workdps(digits or int(150 + 3 * pace * width))
 

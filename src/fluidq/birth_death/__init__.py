@@ -18,7 +18,6 @@ theta_j(s, 0)              `z.busy_transform(phases)`
 =========================  =======================================================
 """
 
-from fluidq.birth_death import horizon, long_run, times  # noqa: F401 (registers its answers)
 from fluidq.birth_death.orthogonal import fraction, measure, polynomials
 from fluidq.birth_death.spectral import spectrum
 from fluidq.models.queues import mm1_input, mmc_input, mminf_input

@@ -20,10 +20,10 @@ import numpy as np
 
 from fluidq.birth_death import roots, sides
 from fluidq.errors import AccuracyError
+from fluidq.fluid.long_run import stationary as finite_stationary
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.numerics import EPSILON, TINY, Array
-from fluidq.questions import answer_stationary
 
 _MARGIN = math.log(1e-11)  # of the phases cut off, beside the smallest probability asked for
 _FLOORS = (-7.0, -30.0, -90.0, -250.0, -700.0)  # logarithms of those probabilities
@@ -31,10 +31,9 @@ _MOST_ENTRIES = 100_000_000
 _BATCH_ENTRIES = 3_000_000
 
 
-@answer_stationary.register(BirthDeathModel)
-def _stationary(model: BirthDeathModel, capacity: float) -> LevelLaw:
+def stationary(model: BirthDeathModel, capacity: float) -> LevelLaw:
     if capacity < math.inf:
-        return answer_stationary(model._for_capacity("stationary"), capacity)
+        return finite_stationary(model._for_capacity("stationary"), capacity)
     return Stationary(model)
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from fluidq.birth_death import factors, sides
 from fluidq.birth_death.factors import Returns
+from fluidq.fluid import descent
 from fluidq.models.birth_death import BirthDeathModel
-from fluidq.numerics import Array, chains, descent, doubling
+from fluidq.numerics import Array, bands, chains
 from fluidq.numerics.reduction import Walk
 
 
@@ -20,7 +21,7 @@ def split_start(model: BirthDeathModel, start: Array, found: Returns) -> tuple[A
         window = model._window(last - 1, first + 1).generator[1:-1]
         exits = window[:, 0] + window[:, -1] + found.s[:, None]
         jumps = np.broadcast_to(window[:, 1:-1], (*exits.shape, first - last))
-        still = start[last:first] @ chains.sojourn(jumps, exits)
+        still = start[last:first] @ chains.fundamental(jumps, exits)
     return moving[:, first:], moving[:, :last][:, ::-1], still
 
 
@@ -46,7 +47,7 @@ def first_visit(model: BirthDeathModel, found: Returns, start: Array, level: flo
     rising, falling, _ = split_start(model, start, found)
     ends = falling + np.einsum("sj,sjn->sn", rising, found.psi)
     if level:
-        fall = doubling.band(records(found, descent.lag(found.down.rates)), level).cross_up
+        fall = bands.band(records(found, descent.lag(found.down.rates)), level).cross_up
         ends = np.einsum("sm,smn->sn", ends, fall)
     result[:, :last] += ends[:, ::-1]
     return result

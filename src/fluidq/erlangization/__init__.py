@@ -22,7 +22,6 @@ Remark 6.1            `toeplitz_exponential(blocks, method)`
 ====================  ========================================================
 """
 
-from fluidq.erlangization import transient  # noqa: F401 (registers its answers)
 from fluidq.erlangization.recursions import Erlangized
 from fluidq.erlangization.toeplitz import toeplitz_exponential
 

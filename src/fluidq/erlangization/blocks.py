@@ -10,7 +10,7 @@ import numpy as np
 
 from fluidq.erlangization.toeplitz import toeplitz_exponential
 from fluidq.models.fluid import FluidModel
-from fluidq.numerics import Array, limits
+from fluidq.numerics import Array, riccati
 from fluidq.numerics.reduction import reduce
 from fluidq.numerics.series import Series
 
@@ -69,7 +69,7 @@ class Blocks:
             return Series(psi)
         rates = self.sign * self.model.rates
         walk = reduce(self.model.generator, rates, np.array(self.rate)).walk
-        psi[0] = limits.half_line(walk).return_down
+        psi[0] = riccati.solve(walk).return_down
         rise, peak, trough, fall = (self.unit(block).terms for block in ("++", "+-", "-+", "--"))
         records = fall.copy()
         records[0] += trough[0] @ psi[0]

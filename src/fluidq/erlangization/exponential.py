@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from fluidq.numerics import Array, bands
+from fluidq.numerics.flux import Open, Side, Walled
 from fluidq.numerics.reduction import reduce
-from fluidq.numerics.sides import Open, Side, Walled
 
 
 class ExponentialHorizon:
     """A process that starts with the phase law `start`, at distance `room[direction]` from a wall.
 
-    The wall in the direction `sticky` keeps every path that reaches it; the others reflect.
+    The wall in the direction `absorbing` keeps every path that reaches it; the others reflect.
     """
 
     def __init__(
@@ -26,7 +26,7 @@ class ExponentialHorizon:
         rates: Array,
         start: Array,
         room: dict[int, float],
-        sticky: int,
+        absorbing: int,
         s: Array,
     ) -> None:
         reduction = reduce(generator, rates, s)
@@ -41,7 +41,7 @@ class ExponentialHorizon:
                 self._sides[direction] = Open(facing, ladder)
                 ladder = self._sides[direction].ladder.mirrored()
             else:
-                self._sides[direction] = Walled(facing, room[direction], sticky == direction)
+                self._sides[direction] = Walled(facing, room[direction], absorbing == direction)
 
     def level(self, direction: int, distances: Array, density: bool) -> Array:
         """The probability of ending beyond each distance, or on the wall; or the density there."""

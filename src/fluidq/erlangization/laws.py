@@ -158,7 +158,7 @@ class TransientLaw(InvertedLaw):
         if density:
             return Approximation(value / unit, error / unit)
         height, doubt = np.ones(1), np.zeros(1)
-        if setting.sticky * drift < 0:  # the paths that are stopped early never pass
+        if setting.absorbing * drift < 0:  # the paths that are stopped early never pass
             passed = np.array([setting.level + drift * setting.time / 4])
             tail, doubt = super()._series(passed, False, 0.0, 200)
             height = tail if drift > 0 else 1 - tail
@@ -174,7 +174,7 @@ class TransientLaw(InvertedLaw):
         reach = np.minimum(abs((x - setting.level) / travel - 1) + setting.blur + 1e-9, 1)
         # Near a wall that reflects, a path that has passed x comes back to it for ever.
         final = abs(setting.walls[ahead] - x) > setting.blur * abs(travel)
-        final |= ahead in (self._extreme, setting.sticky)
+        final |= ahead in (self._extreme, setting.absorbing)
         # A power of four keeps the reach within half a period, and lets levels share samples.
         return np.where(final & (reach < 0.5), 4 ** (np.log2(2 / reach) // 2), 1).astype(int)
 

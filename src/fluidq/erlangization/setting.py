@@ -11,7 +11,7 @@ from fluidq.erlangization.exponential import ExponentialHorizon
 from fluidq.errors import AccuracyError
 from fluidq.models.fluid import FluidModel
 from fluidq.numerics import TINY, Array, chains, inversion
-from fluidq.numerics.exponential import Exponential
+from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.inversion import Horizon
 
 _OUT_OF_REACH = 800.0  # the chance that a horizon lasts this many times its mean underflows
@@ -26,7 +26,7 @@ class Setting:
     """A process that starts at `level` with the phase law `start`, and runs up to a horizon.
 
     `walls[1]` is the top of the buffer and `walls[-1]` its bottom; either may be infinite. The wall
-    in the direction `sticky` stops the process.
+    in the direction `absorbing` stops the process.
     """
 
     model: FluidModel
@@ -35,7 +35,7 @@ class Setting:
     walls: dict[int, float]
     time: float
     stages: int | None
-    sticky: int = 0
+    absorbing: int = 0
     _cache: dict[bytes, ExponentialHorizon] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -83,7 +83,7 @@ class Setting:
                 self.rates / abs(self.rates).max(),
                 self.start,
                 {d: width if width <= _OUT_OF_REACH else math.inf for d, width in room.items()},
-                self.sticky,
+                self.absorbing,
                 s,
             )
             if sum(kept.size for kept in self._cache.values()) < _CACHE_BYTES:
@@ -109,7 +109,7 @@ class Setting:
         if not self.stages:
             return float(self.steady(0.0, np.array([self.time]))[0])
         jumps, exits = self._confine(0.0)
-        stage = chains.sojourn(jumps * self.time, exits * self.time + self.stages) * self.stages
+        stage = chains.fundamental(jumps * self.time, exits * self.time + self.stages) * self.stages
         return float(
             self.start[self.rates == 0] @ np.linalg.matrix_power(stage, self.stages).sum(1)
         )

@@ -12,13 +12,13 @@ from fluidq import checks, display
 from fluidq.erlangization.laws import TransientLaw
 from fluidq.erlangization.setting import Setting
 from fluidq.errors import ModelError
+from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import trusted
 from fluidq.laws.inverted import InvertedLaw
 from fluidq.models import phases
 from fluidq.models.fluid import FluidModel
 from fluidq.numerics import TINY, Array
 from fluidq.numerics.inversion import Approximation
-from fluidq.questions import Transient, TransientQuestion, answer_transient
 
 
 class FluidTransient(Transient):
@@ -109,7 +109,7 @@ class FluidTransient(Transient):
         add(law, x, implied if direction > 0 else mixed)
         for wall in np.unique(x[mixed]).tolist():
             walls = self._setting.walls | {direction: wall}
-            stopped = TransientLaw(replace(self._setting, walls=walls, sticky=direction))
+            stopped = TransientLaw(replace(self._setting, walls=walls, absorbing=direction))
             add(stopped, y, mixed & (x == wall), direction)
         return Approximation(value, error)
 
@@ -125,8 +125,7 @@ class FluidTransient(Transient):
         return display.html_table(repr(self)[1:-1], columns | ranges)
 
 
-@answer_transient.register(FluidModel)
-def _transient(model: FluidModel, asked: TransientQuestion) -> Transient:
+def transient(model: FluidModel, asked: TransientQuestion) -> FluidTransient:
     start = phases.starting_law(asked.phase, model.labels)
     time = 0.0 if float(abs(model.rates).max()) * asked.time < TINY else asked.time
     walls = {-1: 0.0 if asked.reflected else -math.inf, 1: asked.capacity}

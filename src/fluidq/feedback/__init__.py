@@ -13,7 +13,6 @@ Q(y) put into (2)          `tempting(model)`
 =========================  ==================================================
 """
 
-from fluidq.feedback import horizon, long_run  # noqa: F401 (registers its answers)
 from fluidq.feedback.textbook import collocation, shooting, tempting, two_phases
 
 __all__ = ["collocation", "shooting", "tempting", "two_phases"]

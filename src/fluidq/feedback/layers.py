@@ -93,7 +93,7 @@ class Cell:
         """1 or -1 if the level drifts that way from every node and phase, and 0 otherwise."""
         generators, rates = self.samples
         leak = np.full(rates.shape, self.speeds.min() / self.width)
-        travel = chains.sojourn(generators, leak) @ rates[..., None]
+        travel = chains.fundamental(generators, leak) @ rates[..., None]
         return int((travel > 0).all()) - int((travel < 0).all())
 
     def layer(self, discount: Array | None) -> Layer:
@@ -131,7 +131,9 @@ def site_layer(site: Site, below: Array, above: Array, discount: Array | None) -
     exits = leaving.sum(-1) + stop.sum(-1, keepdims=True)
     pauses = np.broadcast_to(site.generator[np.ix_(rests, rests)], (*exits.shape, len(leaving)))
     stay = np.zeros((*stop.shape[:-1], size, size), exits.dtype)
-    stay[..., np.flatnonzero(rests)[:, None], np.flatnonzero(rests)] = chains.sojourn(pauses, exits)
+    stay[..., np.flatnonzero(rests)[:, None], np.flatnonzero(rests)] = chains.fundamental(
+        pauses, exits
+    )
     onward = np.diag(~rests) + stay[..., rests] @ leaving
     killed = stay.sum(-1, keepdims=True) * stop[..., None, :]
 

@@ -15,7 +15,6 @@ from fluidq.feedback.stacking import Content, Mesh, Stack, first_mesh, refined
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.models.feedback import FeedbackModel, Site, require_own_capacity
 from fluidq.numerics import EPSILON, TINY, Array, chains
-from fluidq.questions import answer_stationary
 
 WORST_ERROR = 1e-8
 _TOLERANCE = 1e-9
@@ -25,7 +24,12 @@ _MOST_CELLS = 40_000
 _MOST_ENTRIES = 200_000_000
 
 
-@answer_stationary.register(FeedbackModel)
+def stationary(model: FeedbackModel, capacity: float) -> "StationaryLevel":
+    """The long-run law; `capacity` must be the model's own, or infinite for none given."""
+    require_own_capacity(model, capacity)
+    return StationaryLevel(model)
+
+
 class StationaryLevel(LevelLaw):
     """The long-run law of the level of a FeedbackModel.
 
@@ -40,8 +44,7 @@ class StationaryLevel(LevelLaw):
 
     _rtol = 1e-11
 
-    def __init__(self, model: FeedbackModel, capacity: float) -> None:
-        require_own_capacity(model, capacity)
+    def __init__(self, model: FeedbackModel) -> None:
         self._model = model
         with np.errstate(all="ignore"):  # a mesh that is still too coarse may give anything
             self._profile, self.error = _Solver(model).solve()

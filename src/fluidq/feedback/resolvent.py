@@ -61,7 +61,7 @@ class Resolvent:
 
     def _solve(self, discounts: Array) -> Profile:
         def weigh(jumps: Array, killed: Array) -> Array:
-            return discounts[:, None] * (self._masses @ chains.sojourn(jumps, killed))
+            return discounts[:, None] * (self._masses @ chains.fundamental(jumps, killed))
 
         stack, mesh = Stack(self._anchor, discounts), self._mesh
         # A sample counts for less in the inversion the higher its frequency is.

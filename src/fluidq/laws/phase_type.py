@@ -8,7 +8,7 @@ import numpy as np
 from fluidq import checks
 from fluidq.laws.base import Law
 from fluidq.numerics import TINY, Array, chains
-from fluidq.numerics.exponential import Exponential
+from fluidq.numerics.exponentials import Exponential
 
 
 class PhaseType(Law):
@@ -55,7 +55,7 @@ class PhaseType(Law):
         return {0.0: self._atom}
 
     def _moment(self, k: int) -> float:
-        times, row = chains.sojourn(self.generator, self.exits), self.initial
+        times, row = chains.fundamental(self.generator, self.exits), self.initial
         for order in range(1, k + 1):
             row = order * row @ times
         return float(row.sum())
@@ -66,6 +66,10 @@ class PhaseType(Law):
 
     def _laplace(self, s: Array) -> Array:
         def survives(discount: complex) -> complex:
-            return self.initial @ chains.sojourn(self.generator, self.exits + discount) @ self.exits
+            return (
+                self.initial
+                @ chains.fundamental(self.generator, self.exits + discount)
+                @ self.exits
+            )
 
         return np.array([self._atom + survives(point) if point else 1.0 for point in s])

@@ -6,7 +6,7 @@ import numpy as np
 
 from fluidq.laws.counts import CountLaw
 from fluidq.numerics import Array, chains
-from fluidq.numerics.powers import Powers
+from fluidq.numerics.exponentials import Powers
 
 
 class EpisodeCount(CountLaw):
@@ -48,7 +48,7 @@ class EpisodeCount(CountLaw):
         """E[(K - 1) choose j; K >= 1] for j = 0, ..., order."""
         rows = [self._first]
         with np.errstate(all="ignore"):
-            more = self._again @ chains.sojourn(self._again, self._last)
+            more = self._again @ chains.fundamental(self._again, self._last)
             for _ in range(order):
                 rows.append(rows[-1] @ more)
             return np.sum(rows, axis=1)
@@ -64,7 +64,7 @@ class EpisodeCount(CountLaw):
     def _laplace(self, s: Array) -> Array:
         def transform(s: complex) -> complex:
             keep = np.exp(-s)
-            visits = chains.sojourn(keep * self._again, keep * self._last - np.expm1(-s))
+            visits = chains.fundamental(keep * self._again, keep * self._last - np.expm1(-s))
             return self._none + keep * self._first @ visits @ self._last
 
         return np.array([transform(point) if point else 1.0 for point in s])

@@ -9,10 +9,9 @@ from fluidq import checks
 from fluidq.errors import ModelError
 from fluidq.laws.phase_type import PhaseType
 from fluidq.loss.count import EpisodeCount
-from fluidq.numerics import Array
+from fluidq.numerics import Array, chains
 from fluidq.numerics.bands import Band
-from fluidq.numerics.exponential import Exponential
-from fluidq.numerics.landing import landing
+from fluidq.numerics.exponentials import Exponential
 
 
 class Episodes:
@@ -77,4 +76,4 @@ class Episodes:
     @cached_property
     def _next(self) -> Array:
         """From a state within one episode to the state in which the next starts."""
-        return landing(self._jumps, self._falls) @ self._refilling
+        return chains.absorption(self._jumps, self._falls) @ self._refilling

@@ -1,22 +1,22 @@
 """The long-run fraction of the inflow that is lost, from one band.
 
-The fluid lost per unit of time is `rising @ cross_up @ 1`, as `fluidq.equilibrium` shows. That
+The fluid lost per unit of time is `rising @ cross_up @ 1`, as `fluidq.fluid.long_run` shows. That
 equals the paper's (25), and needs neither the busy period nor its starting phase.
 """
 
 import numpy as np
 
-from fluidq.equilibrium import long_run_flux
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import TINY, doubling
+from fluidq.fluid.long_run import long_run_flux
+from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.numerics import TINY, bands
 from fluidq.numerics.bands import Band
 
 
 def buffer_band(model: FluidModel, capacity: float) -> Band:
     """The band of the whole buffer."""
     with np.errstate(all="ignore"):
-        band = doubling.band(model._reduction.walk, capacity)
+        band = bands.band(reduction_of(model).walk, capacity)
     if not all(np.isfinite(block).all() for block in vars(band).values()):
         raise AccuracyError(f"a capacity of {capacity:g} is beyond floating point for this model")
     return band

@@ -16,7 +16,7 @@ from fluidq.loss.count import EpisodeCount
 from fluidq.loss.episodes import Episodes
 from fluidq.loss.fraction import LossFraction, buffer_band
 from fluidq.loss.periods import Periods, require_periods
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array
 from fluidq.numerics.bands import Band
@@ -159,7 +159,7 @@ class Losses:
 
     @cached_property
     def _volumes(self) -> Episodes:
-        count, climb = self._count, self._model._reduction.walk.climb()
+        count, climb = self._count, reduction_of(self._model).walk.climb()
         return Episodes("volume lost", climb.jumps, climb.killing, self._band, count)
 
     @cached_property

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from fluidq import checks
-from fluidq.equilibrium import long_run_flux
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.models.fluid import FluidModel
+from fluidq.fluid.long_run import long_run_flux
+from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.numerics import EPSILON, TINY, Array, bands, chains, excursions
 from fluidq.numerics.bands import Band
-from fluidq.numerics.powers import Powers
+from fluidq.numerics.exponentials import Powers
 from fluidq.numerics.reduction import reduce
 
 _SLIGHT_DISCOUNTS = np.array([1e-150, 1e-200])
@@ -32,7 +32,7 @@ class Periods:
 
     def __init__(self, model: FluidModel, capacity: float, band: Band) -> None:
         self._model, self._capacity, self._band = model, capacity, band
-        self._reduction = model._reduction
+        self._reduction = reduction_of(model)
         self._walk = self._reduction.walk
 
     @cached_property
@@ -112,7 +112,7 @@ class Periods:
     def mean_idle(self) -> float:
         ups, start = self._walk.ups, self.idle_start
         with np.errstate(all="ignore"):
-            stay = chains.sojourn(self._walk.jumps[ups:, ups:], self._walk.trough_rates.sum(1))
+            stay = chains.fundamental(self._walk.jumps[ups:, ups:], self._walk.trough_rates.sum(1))
             mean = self._reduction.occupancy(np.append(np.zeros(ups), start @ stay)).sum()
         if not np.isfinite(mean):
             raise AccuracyError("the mean idle period is too long for floating point")
@@ -123,7 +123,7 @@ class Periods:
         """P(X > 0) over the rate at which busy periods start; neither is a difference."""
         rising, falling = long_run_flux(self._model)
         starts = float(falling @ self._band.cross_down @ self._walk.trough_rates.sum(1))
-        units = max(1.0, self._reduction.speeds.max()) * max(1.0, self._walk.pace)
+        units = max(1.0, self._reduction.speeds.max()) * max(1.0, self._walk.norm)
         if starts < TINY * units:
             return self._mean_busy_by_discounting()
         busy = self._reduction.occupancy(np.append(rising, rising @ self._band.return_down))

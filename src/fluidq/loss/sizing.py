@@ -7,8 +7,8 @@ import numpy as np
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.loss.fraction import LossFraction, buffer_band
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import EPSILON, TINY, bands, doubling
+from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.numerics import EPSILON, TINY, bands
 
 _RTOL = 1e-13
 
@@ -54,7 +54,7 @@ def capacity_for(model: FluidModel, loss: float = 1e-9) -> float:
         return 0.0
     _require_reachable(loss, fraction.floor)
     capacity = _root(model, fraction, loss - fraction.floor)
-    step = _RTOL * (capacity or EPSILON / model._reduction.walk.pace)
+    step = _RTOL * (capacity or EPSILON / reduction_of(model).walk.norm)
     while not meets(capacity := capacity + step):
         step *= 4
     return capacity
@@ -84,8 +84,8 @@ def _root(model: FluidModel, fraction: LossFraction, spare: float) -> float:
     low, above = 0.0, gap(buffer_band(model, 0.0))
     if above <= 0:
         return 0.0
-    high = 1 / model._reduction.walk.pace
-    wider = doubling.doublings(model._reduction.walk, buffer_band(model, high))
+    high = 1 / reduction_of(model).walk.norm
+    wider = bands.doublings(reduction_of(model).walk, buffer_band(model, high))
     with np.errstate(all="ignore"):
         while (below := gap(next(wider))) > 0 and high < math.inf:
             low, above, high = high, below, 2 * high

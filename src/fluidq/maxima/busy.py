@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fluidq import checks, cycles, passage
+from fluidq import checks
 from fluidq.errors import ModelError
+from fluidq.fluid import cycles, emptying
+from fluidq.laws.approximate import ApproximateLaw
 from fluidq.laws.base import Law
 from fluidq.maxima import troughs
 from fluidq.maxima.highest import Maximum
 from fluidq.maxima.peaks import Peaks
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import Array, doubling, excursions
+from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.numerics import Array, bands, excursions
 from fluidq.numerics.reduction import Walk
-from fluidq.questions import answer_busy_period
 
 
-@answer_busy_period.register(FluidModel)
 class BusyPeriod:
     """The answer of `busy_period` for a FluidModel.
 
@@ -48,12 +48,12 @@ class BusyPeriod:
         if not len(self._model.down):
             raise ModelError("no phase has a negative rate, so there are no peaks or troughs")
         start = self._start
-        return self._model._reduction.walk, self._capacity, start, self._escape
+        return reduction_of(self._model).walk, self._capacity, start, self._escape
 
     @cached_property
     def maximum(self) -> Law:
         """The law of the highest level, M."""
-        start, walk = self._start, self._model._reduction.walk
+        start, walk = self._start, reduction_of(self._model).walk
         escape = self._escape * math.isinf(self._capacity)
         return Maximum(walk, self._capacity, start, escape, self._model.drift)
 
@@ -68,9 +68,9 @@ class BusyPeriod:
         return Peaks(*self._ending(), self._model.drift)
 
     @cached_property
-    def duration(self) -> Law:
+    def duration(self) -> ApproximateLaw:
         """The law of the time until the buffer is empty again."""
-        return passage.busy_duration(self._model, self._capacity, self._start)
+        return emptying.busy_duration(self._model, self._capacity, self._start)
 
     def end_phase(self, maximum: float = math.inf, trough: float = math.inf) -> Array:
         """The probability of ending in each phase with M <= maximum and H <= trough.
@@ -82,18 +82,18 @@ class BusyPeriod:
         trough = checks.non_negative(trough, "trough", infinite=True)
         if not (len(self._model.up) and len(self._model.down)):
             return np.zeros((len(self._model.up), len(self._model.down)))
-        walk, top = self._model._reduction.walk, min(maximum, self._capacity)
+        walk, top = reduction_of(self._model).walk, min(maximum, self._capacity)
 
         def excursion(walk: Walk, height: float) -> Array:
             if maximum < self._capacity:
-                return doubling.band(walk, height).return_down
+                return bands.band(walk, height).return_down
             return excursions.returns(walk, height)
 
         if trough >= top:
             return excursion(walk, top)
         single, _ = excursions.by_flag(excursion(excursions.flagged(walk), top))
         too_high = maximum < self._capacity
-        lost = doubling.band(walk, top - trough).cross_up.sum(1) if too_high else self._escape
+        lost = bands.band(walk, top - trough).cross_up.sum(1) if too_high else self._escape
         return single + troughs.with_low_trough(walk, trough, excursion(walk, top - trough), lost)
 
 
@@ -140,7 +140,7 @@ class Dip:
         if not (len(self._model.up) and len(self._model.down)):
             return np.zeros((len(self._model.down), len(self._model.up)))
         # Upside down, a dip is a busy period whose buffer is full where the real one is empty.
-        walk = self._model._reduction.walk.mirrored()
+        walk = reduction_of(self._model).walk.mirrored()
         if peak >= self._level:
             return excursions.returns(walk, self._level)
         single, several = troughs.by_troughs(walk, np.array([self._level, peak]))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from fluidq.laws.base import Law
-from fluidq.numerics import Array, doubling, excursions
+from fluidq.numerics import Array, bands, excursions
 from fluidq.numerics.bands import Band
 from fluidq.numerics.reduction import Walk
 
@@ -19,7 +19,7 @@ class Maximum(Law):
         self._walk, self._capacity, self._start = walk, capacity, start
         self._defect = float(start @ escape)
         self._heavy = drift == 0 and math.isinf(capacity)  # then P(M > x) falls like 1 / x
-        self._scale = 1 / (walk.pace or 1.0)
+        self._scale = 1 / (walk.norm or 1.0)
 
     def support(self) -> tuple[float, float]:
         return 0.0, self._capacity
@@ -29,7 +29,7 @@ class Maximum(Law):
 
     @cached_property
     def _full(self) -> float:
-        return float(self._start @ doubling.band(self._walk, self._capacity).cross_up.sum(1))
+        return float(self._start @ bands.band(self._walk, self._capacity).cross_up.sum(1))
 
     def _total(self) -> float:
         return self._ends
@@ -40,7 +40,7 @@ class Maximum(Law):
 
     def _read(self, block: Callable[[Band], Array], x: Array) -> Array:
         def batch(widths: Array) -> Array:
-            return block(doubling.band(self._walk, widths)).sum(-1) @ self._start
+            return block(bands.band(self._walk, widths)).sum(-1) @ self._start
 
         return excursions.in_batches(batch, x, self._walk.size)
 

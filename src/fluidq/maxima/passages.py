@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidq import checks
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import Array, doubling, excursions
+from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.numerics import Array, bands, excursions
 from fluidq.numerics.reduction import reduce
 
 
@@ -23,7 +23,7 @@ def unit_rates(model: FluidModel) -> FluidModel:
     array([[-0.5 ,  0.5 ],
            [ 0.25, -0.25]])
     """
-    reduction = checks.kind(model, FluidModel, "unit_rates")._reduction
+    reduction = reduction_of(checks.kind(model, FluidModel, "unit_rates"))
     order = np.argsort(reduction.moving)
     generator = reduction.walk.generator[np.ix_(order, order)]
     labels = [model.labels[phase] for phase in reduction.moving[order]]
@@ -78,6 +78,6 @@ def band(model: FluidModel, width: float) -> Exits:
     >>> band(model, 300).cross_up
     array([[5.87914093e-162]])
     """
-    walk = checks.kind(model, FluidModel, "band")._reduction.walk
-    strip = doubling.band(walk, checks.non_negative(width, "width"))
+    walk = reduction_of(checks.kind(model, FluidModel, "band")).walk
+    strip = bands.band(walk, checks.non_negative(width, "width"))
     return Exits(strip.return_down, strip.cross_up, strip.return_up, strip.cross_down)

@@ -16,11 +16,11 @@ from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.counts import CountLaw
 from fluidq.maxima.troughs import between_slopes
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.numerics import TINY, Array, chains, excursions
-from fluidq.numerics.expansions import return_series
-from fluidq.numerics.powers import Powers
+from fluidq.numerics.exponentials import Powers
 from fluidq.numerics.reduction import Walk
+from fluidq.numerics.series import return_series
 
 MOST_PEAKS = 16_384
 MOST_PEAKS_WITH_CAPACITY = 2_048
@@ -37,7 +37,7 @@ def end_phase_by_peaks(model: FluidModel, peaks: int) -> Array:
     >>> end_phase_by_peaks(FluidModel([[-1, 1], [1, -1]], rates=[-1, 1]), 3)
     array([[0.0625]])
     """
-    walk = checks.kind(model, FluidModel, "end_phase_by_peaks")._reduction.walk
+    walk = reduction_of(checks.kind(model, FluidModel, "end_phase_by_peaks")).walk
     return _by_recursion(walk, checks.whole(peaks, "peaks", 1, MOST_PEAKS))[0][-1]
 
 
@@ -52,7 +52,7 @@ def trough_density(model: FluidModel, peaks: int, position: int, height: ArrayLi
     >>> trough_density(FluidModel([[-1, 1], [1, -1]], rates=[-1, 1]), 2, 1, height=0)
     array([[0.25]])
     """
-    walk = checks.kind(model, FluidModel, "trough_density")._reduction.walk
+    walk = reduction_of(checks.kind(model, FluidModel, "trough_density")).walk
     peaks = checks.whole(peaks, "peaks", 2, MOST_PEAKS)
     position = checks.whole(position, "the position of the trough", 1, peaks - 1)
     heights = checks.real_array(height, "height")
@@ -88,7 +88,7 @@ class _SlopeIntegral:
     """S(C), by Smith's doubling for Sylvester equations; every factor is non-negative."""
 
     def __init__(self, walk: Walk) -> None:
-        self._shift = walk.pace * 1.1
+        self._shift = walk.norm * 1.1
         (self._left, ascent), (self._right, descent) = (
             self._cayley(side.climb()) for side in (walk, walk.mirrored())
         )
@@ -102,7 +102,7 @@ class _SlopeIntegral:
     def _cayley(self, climb: Walk) -> tuple[Array, Powers]:
         """A resolvent, and the Cayley transform with an absorbing state to make it stochastic."""
         exits = climb.killing.sum(1)
-        resolvent = chains.sojourn(climb.jumps, exits + self._shift)
+        resolvent = chains.fundamental(climb.jumps, exits + self._shift)
         step = np.column_stack([climb.generator + self._shift * np.eye(climb.size), 2 * exits])
         return resolvent, Powers(np.vstack([resolvent @ step, np.eye(climb.size + 1)[-1]]))
 

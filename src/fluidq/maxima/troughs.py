@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fluidq.laws.base import Law
-from fluidq.numerics import Array, bands, doubling, excursions
+from fluidq.numerics import Array, bands, excursions
 from fluidq.numerics.reduction import Walk
 
 
@@ -21,7 +21,7 @@ def by_troughs(walk: Walk, capacity: Array | float) -> tuple[Array, Array]:
 
 def between_slopes(walk: Walk, height: Array | float, inner: Array) -> Array:
     """exp(Q++ height) inner exp(Q-- height): straight up, then `inner`, then straight down."""
-    ascent, descent = (doubling.band(w.climb(), height).cross_up for w in (walk, walk.mirrored()))
+    ascent, descent = (bands.band(w.climb(), height).cross_up for w in (walk, walk.mirrored()))
     return ascent @ inner @ descent
 
 
@@ -45,7 +45,7 @@ class LowestTrough(Law):
     def __init__(self, walk: Walk, capacity: float, start: Array, escape: Array) -> None:
         self._walk, self._capacity, self._start, self._escape = walk, capacity, start, escape
         self._defect = float(start @ escape)
-        self._scale = 1 / walk.pace
+        self._scale = 1 / walk.norm
         self._single, self._several = by_troughs(walk, capacity)
 
     def support(self) -> tuple[float, float]:

@@ -111,6 +111,11 @@ class FluidModel:
         return display.html_table(repr(self), columns | {"share of time": self.phase_distribution})
 
 
+def reduction_of(model: FluidModel) -> Reduction:
+    """The model as the solvers see it: a walk with rates +1 and -1, worked out once."""
+    return model._reduction
+
+
 def _checked_inflow(inflow: ArrayLike, rates: Array) -> Array:
     gross = phases.per_phase(inflow, "inflow", len(rates))
     if (short := gross < np.maximum(rates, 0) * (1 - 1e-12)).any():

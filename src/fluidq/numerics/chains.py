@@ -63,13 +63,13 @@ def distances(links: Array, frontier: Array) -> Array:
     return steps
 
 
-def sojourn(jumps: Array, exits: Array) -> Array:
+def fundamental(jumps: Array, exits: Array) -> Array:
     """The inverse of `-generator(jumps, exits)`: mean time in each state before the exit.
 
     For probabilities it is (I - jumps)^-1, the mean number of visits. Leading axes are a batch, and
     entries may be complex.
 
-    >>> sojourn(np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([0.0, 1e-30]))
+    >>> fundamental(np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([0.0, 1e-30]))
     array([[1.e+30, 1.e+30],
            [1.e+30, 1.e+30]])
     """
@@ -90,9 +90,9 @@ def sojourn(jumps: Array, exits: Array) -> Array:
                 return inverse
 
     a, b = slice(None, size // 2), slice(size // 2, None)
-    first = sojourn(jumps[..., a, a], exits[..., a] + jumps[..., a, b].sum(-1))
+    first = fundamental(jumps[..., a, a], exits[..., a] + jumps[..., a, b].sum(-1))
     onward, back = first @ jumps[..., a, b], jumps[..., b, a] @ first
-    second = sojourn(
+    second = fundamental(
         jumps[..., b, b] + jumps[..., b, a] @ onward,
         exits[..., b] + (back @ exits[..., a, None])[..., 0],
     )
@@ -138,7 +138,7 @@ def invariant(jumps: Array) -> Array:
     # Mean times between two visits to one anchor state. They overflow when the anchor is very rare
     # or transient; the slower elimination below has no anchor.
     with np.errstate(all="ignore"):
-        weights = np.append(1.0, jumps[0, 1:] @ sojourn(jumps[1:, 1:], jumps[1:, 0]))
+        weights = np.append(1.0, jumps[0, 1:] @ fundamental(jumps[1:, 1:], jumps[1:, 0]))
         total = weights.sum()
     return weights / total if np.isfinite(total) else _invariant_by_elimination(jumps)
 
@@ -173,7 +173,7 @@ def mean_reward(jumps: Array, distribution: Array, rewards: Array) -> float:
         return plain
     anchor = int(distribution.argmax())
     rest = np.flatnonzero(np.arange(len(jumps)) != anchor)
-    times = sojourn(jumps[np.ix_(rest, rest)], jumps[rest, anchor])
+    times = fundamental(jumps[np.ix_(rest, rest)], jumps[rest, anchor])
     rates = _halves(off_diagonal(jumps))
     potentials: list[Array] = []
     levelled, mean = rewards, plain
@@ -198,3 +198,32 @@ def _levelled(state: int, reward: float, rates: list[Array], potentials: list[Ar
     to = np.flatnonzero(rates[0][state])
     terms = [q[state, to] * end for q in rates for h in potentials for end in (h[to], -h[state])]
     return math.fsum([reward, *np.concatenate(terms).tolist()])
+
+
+def absorption(jumps: Array, exits: Array) -> Array:
+    """From each state, the probability of leaving by each column of `exits`.
+
+    >>> climb = np.diag([1e-200, 1e-200], 1) + np.diag([1.0, 1.0], -1)
+    >>> absorption(climb, np.array([[0, 0], [0, 0], [1e-3, 3e-3]]))[0]
+    array([0.25, 0.75])
+    """
+    with np.errstate(all="ignore"):
+        result = fundamental(jumps, exits.sum(-1)) @ exits
+    for index in map(tuple, np.argwhere(~np.isfinite(result).all(axis=(-2, -1)))):
+        result[index] = _absorption_by_elimination(jumps[index], exits[index])
+    return result
+
+
+def _absorption_by_elimination(jumps: Array, exits: Array) -> Array:
+    """Take out the states farthest from the exits first, so that no pivot can underflow."""
+    order = np.argsort(distances(jumps.T != 0, abs(exits).sum(1) > 0))
+    size, ways = exits.shape
+    rates = np.hstack([exits[order], jumps[np.ix_(order, order)]])
+    for state in reversed(range(size)):
+        onward = rates[state, : ways + state]
+        onward /= onward.sum()
+        before = np.flatnonzero(rates[:state, ways + state])
+        rates[before, : ways + state] += np.outer(rates[before, ways + state], onward)
+    for state in range(size):
+        rates[state, :ways] += rates[state, ways : ways + state] @ rates[:state, :ways]
+    return rates[np.argsort(order), :ways]

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluidq.numerics import Array, bands, chains, doubling, limits
+from fluidq.numerics import Array, bands, chains, riccati
 from fluidq.numerics.bands import Band
 from fluidq.numerics.reduction import Walk
 
@@ -41,7 +41,7 @@ def with_room(walk: Walk, height: float) -> Band:
         return lid(walk.peak_rates, walk.killing[..., :0, :])
     if math.isfinite(height):
         return reflected(walk, height)
-    wide = limits.half_line(walk)
+    wide = riccati.solve(walk)
     return lid(wide.return_down, wide.killed_up)
 
 
@@ -52,12 +52,12 @@ def escapable_band(walk: Walk, width: Array | float, known: Band | None = None) 
     the end, and the phase in which it does so depends only on the ratios within `cross_down`.
     `known` is the plain band, if the caller has it.
     """
-    strip = known or doubling.band(walk, width)
+    strip = known or bands.band(walk, width)
     stuck = (_largest(strip.cross_down) + _largest(strip.killed_down)) < LEAST_DESCENT
     if not stuck.any():
         return strip
-    count = doubling.halvings(walk, float(np.max(width)))
-    halves = doubling.doublings(walk, doubling.thin_band(walk, np.ldexp(width, -count)))
+    count = bands.halvings(walk, float(np.max(width)))
+    halves = bands.doublings(walk, bands.thin_band(walk, np.ldexp(width, -count)))
     shape = np.ones(0)  # `cross_down` alone is doubled again, rescaled at each step
     for step, half in zip(range(count), halves, strict=False):
         shape = shape if step else half.cross_down
@@ -75,7 +75,7 @@ def returns(walk: Walk, capacity: Array | float) -> Array:
     if walk.ups in (0, walk.size):
         return walk.peak_rates * np.zeros((*np.shape(capacity), 1, 1))
     if np.all(np.isinf(capacity)):
-        return limits.half_line(walk).return_down
+        return riccati.solve(walk).return_down
     return reflected(walk, capacity).return_down
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidq.numerics import Array, chains
-from fluidq.numerics.landing import landing
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Walk:
         return chains.generator(self.jumps, self.killing.sum(-1))
 
     @property
-    def pace(self) -> float:
+    def norm(self) -> float:
         """The generator's largest row norm. No feature in the level is finer than its inverse."""
         return float(abs(self.generator).sum(-1).max(initial=0.0))
 
@@ -76,7 +75,7 @@ class Walk:
     def turn(self) -> Array:
         """How the climb from each rising phase ends: probabilities of its killing columns."""
         climb = self.climb()
-        return landing(climb.jumps, climb.killing)
+        return chains.absorption(climb.jumps, climb.killing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +114,7 @@ def reduce(generator: Array, rates: Array, discount: Array | None = None) -> Red
     wake = generator[np.ix_(still, moving)]
     exits = wake.sum(-1) + stop.sum(-1, keepdims=True)
     pauses = np.broadcast_to(generator[np.ix_(still, still)], (*exits.shape, len(still)))
-    pause = chains.sojourn(pauses, exits)
+    pause = chains.fundamental(pauses, exits)
     rest = generator[np.ix_(moving, still)] @ pause
 
     jumps = rest @ wake

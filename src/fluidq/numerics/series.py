@@ -4,11 +4,15 @@ A block upper triangular Toeplitz matrix is the series of its first block row: s
 inverses agree. Products are direct convolutions, so non-negative series keep every digit.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from fluidq.numerics import Array
+from fluidq.errors import AccuracyError
+from fluidq.numerics import EPSILON, TINY, Array, bands, chains, excursions, riccati
+from fluidq.numerics.bands import Band
+from fluidq.numerics.reduction import Walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +60,94 @@ class Series:
         for k in range(1, length):
             tall[k * size : (k + 1) * size] = later[:, (length - 1 - k) * size :] @ tall[: k * size]
         return Series(tall.reshape(length, size, size))
+
+
+def return_series(walk: Walk, marks: Array, capacity: float, length: int) -> Array:
+    """The first coefficients of Gamma(capacity), or of Psi; `marks` stacks Q1, Q2, ....
+
+    With no ceiling the coefficients must be finite, which needs a drift other than zero.
+    """
+    finite = np.isfinite(capacity)
+    width = capacity if finite else 1 / walk.norm
+    generator = Series.of(np.concatenate([walk.generator[None], marks]), length)
+    marked, plain, count = _thin(walk, generator, width)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(count if finite else riccati.MOST_DOUBLINGS):
+            before, doubled = marked, bands.doubled(walk, plain)
+            marked = _with_constant(_stack(marked, marked, plain, plain), doubled)
+            plain = doubled
+            if not finite and riccati.settled(plain) and _unchanged(before, marked):
+                break
+        if finite:
+            plain = excursions.escapable_band(walk, capacity)
+            ceiling, plain_ceiling = _ceiling(walk, generator)
+            marked = _stack(_with_constant(marked, plain), ceiling, plain, plain_ceiling)
+    terms = marked.return_down.terms
+    if not (terms < 1e-20 / excursions.LEAST_DESCENT).all():
+        raise AccuracyError("a moment of the busy period is beyond floating point")
+    return terms
+
+
+def falling_series(walk: Walk, marks: Array, level: float, returns: Array) -> Series:
+    """The series of reaching zero from each falling phase at `level`, as a column.
+
+    `returns` holds the coefficients of the excursion above that level.
+    """
+    generator = Series.of(np.concatenate([walk.generator[None], marks]), len(returns))
+    marked, plain, count = _thin(walk, generator, level)
+    for _ in range(count):
+        marked, plain = _stack(marked, marked, plain, plain), bands.stack(plain, plain)
+        marked = _with_constant(marked, plain)
+    above = excursions.lid(returns[0], returns[0, :, :0])
+    loop = marked.return_up @ Series(returns)
+    visits = (loop * -1).inverse(bands.seam_visits(plain, above))
+    return visits @ Series(marked.cross_down.terms.sum(-1, keepdims=True))
+
+
+def _of_series(blocks: Any) -> Any:
+    """A Band whose blocks are Series; `bands.compose` needs only their sums and products."""
+    series: list[Any] = [Series(terms) for terms in blocks]
+    return Band(*series)
+
+
+def _thin(walk: Walk, generator: Series, width: float) -> tuple[Any, Band, int]:
+    """A thin band, marked and plain, and how many doublings take it to `width`."""
+    count = bands.halvings(walk, width) + 2
+    step = np.ldexp(width, -count)
+    exponent: Any = generator * step * walk.signs[:, None]
+    identity: Any = Series.of([np.eye(walk.size)], len(generator.terms))
+    even: Any
+    even, odd_factor = bands.pade_parts(exponent, identity)
+    even, odd = even * walk.signs, odd_factor @ exponent
+    left = even - odd
+    exits = left.inverse(chains.dominant_inverse(left.terms[0])) @ (even + odd)
+    marked = _of_series(astuple(bands.split(exits.terms, walk.ups)))
+    return marked, bands.thin_band(walk, step), count
+
+
+def _stack(lower: Any, upper: Any, plain_lower: Band, plain_upper: Band) -> Any:
+    loop = lower.return_up @ upper.return_down
+    visits = (loop * -1).inverse(bands.seam_visits(plain_lower, plain_upper))
+    return bands.compose(lower, upper, visits)
+
+
+def _with_constant(marked: Any, plain: Band) -> Any:
+    for field in fields(Band):
+        getattr(marked, field.name).terms[0] = getattr(plain, field.name)
+    return marked
+
+
+def _ceiling(walk: Walk, generator: Series) -> tuple[Any, Band]:
+    """The stay at a full buffer, marked and plain."""
+    climb, rising = walk.climb(), generator.terms[:, : walk.ups]
+    stay = Series(-rising[..., : walk.ups]).inverse(
+        chains.fundamental(climb.jumps, climb.killing.sum(1))
+    )
+    turn = (stay @ Series(rising[..., walk.ups :])).terms
+    marked = _of_series(astuple(excursions.lid(turn, turn[..., :0])))
+    return marked, excursions.lid(turn[0], turn[0, :, :0])
+
+
+def _unchanged(before: Any, after: Any) -> bool:
+    old, new = before.return_down.terms, after.return_down.terms
+    return not (new - old > 8 * EPSILON * new + TINY).any()

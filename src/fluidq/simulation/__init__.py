@@ -4,7 +4,6 @@
 `observers` note what the paths do, and `results` presents the notes as `samples` with `estimates`.
 """
 
-from fluidq.simulation import birth_death, feedback  # noqa: F401 (registers its motions)
 from fluidq.simulation.experiments import simulate
 
 __all__ = ["simulate"]

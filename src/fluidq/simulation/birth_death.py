@@ -7,10 +7,9 @@ from numpy.random import Generator
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.rules import Table
 from fluidq.numerics import Array
-from fluidq.simulation.motion import Motion, motion_of
+from fluidq.simulation.motion import Motion
 
 
-@motion_of.register(BirthDeathModel)
 class BirthDeathMotion(Motion):
     """Straight lines between steps of one phase up or down."""
 

@@ -8,19 +8,24 @@ from numpy.random import Generator
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
+from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.feedback import FeedbackModel
+from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
 from fluidq.simulation import engine, estimates, passages
+from fluidq.simulation.birth_death import BirthDeathMotion
 from fluidq.simulation.engine import Columns, Course, Observer
-from fluidq.simulation.motion import Motion, motion_of
+from fluidq.simulation.feedback import FeedbackMotion
+from fluidq.simulation.motion import FluidMotion, Motion
 from fluidq.simulation.observers import Extremes, Overflow, Recorder, Snapshots
-from fluidq.simulation.results import HorizonRun, LongRun
+from fluidq.simulation.results import HorizonRun, LongRun, PassageRun
 
 MOST_PATHS = 10_000_000
 _SNAPSHOTS = 1 << 19  # in all, shared among the paths
 
 
 def simulate(
-    model: Any,
+    model: FluidModel | FeedbackModel | BirthDeathModel,
     time: float | None = None,
     *,
     phase: Any = None,
@@ -33,7 +38,7 @@ def simulate(
     paths: int = 10_000,
     record: bool = False,
     rng: int | Generator | None = None,
-) -> Any:
+) -> HorizonRun | PassageRun | LongRun:
     """Simulate independent paths exactly, from event to event.
 
     Parameters
@@ -91,7 +96,7 @@ def simulate(
     >>> fq.simulate(model, 1, phase=0, rng=1).maximum.sf(2)
     0 (0 to 0.00037)
     """
-    motion = motion_of(model, checks.capacity(capacity))
+    motion = _motion(model, checks.capacity(capacity))
     count, generator = checks.whole(paths, "paths", 1, MOST_PATHS), _generator(rng)
     reflected, record = checks.reflected(reflected, motion.capacity), checks.flag(record, "record")
     course = Course(0.0 if reflected else -math.inf, motion.capacity)
@@ -120,6 +125,19 @@ def simulate(
             return _horizon(motion, course, start, record, generator)
     except FloatingPointError:
         raise AccuracyError("the paths outgrow floating point; choose larger units") from None
+
+
+def _motion(model: object, capacity: float) -> Motion:
+    """The motion of `model` in a buffer of the size that the user gave."""
+    if isinstance(model, FluidModel):
+        return FluidMotion(model, capacity)
+    if isinstance(model, FeedbackModel):
+        return FeedbackMotion(model, capacity)
+    if isinstance(model, BirthDeathModel):
+        return BirthDeathMotion(model, capacity)
+    raise ModelError(
+        f"simulate needs a model, not a {type(model).__name__}; load_model reads one from a file"
+    )
 
 
 def _generator(rng: Any) -> Generator:

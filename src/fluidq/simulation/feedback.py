@@ -14,12 +14,11 @@ from fluidq.models.feedback import FeedbackModel, require_own_capacity
 from fluidq.models.flow import Flow, locate
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array
-from fluidq.simulation.motion import Motion, motion_of
+from fluidq.simulation.motion import Motion
 
 _NEVER = 1e-150  # the rate of proposals in a phase that cannot be left
 
 
-@motion_of.register(FeedbackModel)
 class FeedbackMotion(Motion):
     """Curved paths between the changes of phase. With no `phase`, all are equally likely."""
 

@@ -1,14 +1,12 @@
-"""How the level and the phase move. Each kind of model registers a `Motion` with `motion_of`."""
+"""How the level and the phase move. Each kind of model has a `Motion`."""
 
 import math
 from abc import ABC, abstractmethod
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from fluidq.errors import ModelError
 from fluidq.models.fluid import FluidModel
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array
@@ -61,15 +59,6 @@ class Motion(ABC):
         return reached, moving
 
 
-@singledispatch
-def motion_of(model: Any, capacity: float) -> Motion:
-    """The motion of `model` in a buffer of the size that the user gave."""
-    raise ModelError(
-        f"simulate needs a model, not a {type(model).__name__}; load_model reads one from a file"
-    )
-
-
-@motion_of.register(FluidModel)
 class FluidMotion(Motion):
     """Straight lines between the jumps of a finite Markov chain."""
 

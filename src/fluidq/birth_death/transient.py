@@ -13,14 +13,15 @@ import numpy as np
 
 from fluidq.birth_death import sides
 from fluidq.birth_death.flows import Flows
+from fluidq.erlangization.transient import transient as finite_transient
 from fluidq.errors import AccuracyError, ModelError
+from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import STEP_ASIDE, ApproximateLaw, trusted
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.numerics import Array, inversion
 from fluidq.numerics.double_inversion import invert_twice
-from fluidq.numerics.exponential import Exponential
+from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.inversion import Approximation
-from fluidq.questions import Transient, TransientQuestion, answer_transient
 
 _UNREACHED = 1e-9
 _FEW_PHASES = 32
@@ -28,8 +29,7 @@ _MOST_DENSE = 150
 _MOST_REACHED = 20_000
 
 
-@answer_transient.register(BirthDeathModel)
-def _transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
+def transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
     time, level, start = asked.time, asked.level, model._start(asked.phase)
     first, size = reach(model, start, time, asked.stages)
     plain = asked.stages is None and asked.reflected and asked.capacity == math.inf
@@ -47,7 +47,7 @@ def _transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
             f"reach, and there are {size - first:,}; drop them, or pass model.truncated({size})"
         )
     kept = asked._replace(phase=np.pad(start, (0, size - len(start)))[first:])
-    return Transient(answer_transient(model._window(first, size), kept).level)
+    return Transient(finite_transient(model._window(first, size), kept).level)
 
 
 def reach(model: BirthDeathModel, start: Array, time: float, stages: int | None) -> tuple[int, int]:

@@ -7,6 +7,7 @@ from oracles.strategies import fluid_models
 from scipy import stats
 
 import fluidq as fq
+from fluidq.models.fluid import reduction_of
 
 CHAIN = [[-2, 1, 1], [2, -2, 0], [2, 0, -2]]
 
@@ -25,7 +26,7 @@ def check_by_phase(model, capacity, levels):
 
 @given(fluid_models(orders=5), st.sampled_from([1e-3, 2.0, 60.0]))
 def test_a_finite_buffer_matches_high_precision_for_any_drift(model, steps):
-    capacity = steps / model._reduction.walk.pace
+    capacity = steps / reduction_of(model).walk.norm
     check_by_phase(model, capacity, capacity * np.array([0, 1e-12, 0.37, 1 - 1e-12]))
 
 

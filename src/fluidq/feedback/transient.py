@@ -13,6 +13,7 @@ from fluidq.errors import ModelError
 from fluidq.feedback import resolvent
 from fluidq.feedback.fronts import MovingAtoms, tidy
 from fluidq.feedback.profile import Profile
+from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import WORST_ERROR, trusted
 from fluidq.laws.inverted import Fronts, InvertedLaw
 from fluidq.models import phases, survey
@@ -20,13 +21,11 @@ from fluidq.models.feedback import FeedbackModel, require_own_capacity
 from fluidq.models.flow import Flow
 from fluidq.numerics import Array, inversion
 from fluidq.numerics.inversion import Approximation, Horizon
-from fluidq.questions import Transient, TransientQuestion, answer_transient
 
 _SHORTEST = 1e-10  # a journey, relative to the level, that floating point can still resolve
 
 
-@answer_transient.register(FeedbackModel)
-def _transient(model: FeedbackModel, asked: TransientQuestion) -> Transient:
+def transient(model: FeedbackModel, asked: TransientQuestion) -> Transient:
     require_own_capacity(model, asked.capacity)
     if not asked.reflected:
         raise ModelError(

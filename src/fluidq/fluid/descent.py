@@ -7,11 +7,11 @@ Both leave out the time that the fastest fall would need. What remains is the in
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.numerics import Array, bands, chains, doubling, expansions
+from fluidq.numerics import Array, bands, chains
 from fluidq.numerics.bands import Band
-from fluidq.numerics.exponential import Exponential
+from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.reduction import Reduction, Walk
-from fluidq.numerics.series import Series
+from fluidq.numerics.series import Series, falling_series, return_series
 
 _SAME_SPEED = 1e-12
 
@@ -42,7 +42,7 @@ def straight_runs(
 
 def arrival(walk: Walk, level: float, above: Band) -> tuple[Array, Array]:
     """From each phase at `level`: the probability of reaching zero, and of being killed first."""
-    below = doubling.band(walk, level)
+    below = bands.band(walk, level)
     killed_above = above.killed_up.sum(-1, keepdims=True)
     killed = below.killed_down.sum(-1, keepdims=True) + below.return_up @ killed_above
     ends = np.concatenate([below.cross_down.sum(-1, keepdims=True), killed], axis=-1)
@@ -57,7 +57,9 @@ def arrival_series(
 ) -> Array:
     """E[(delay / unit)^k] / k! for k below `length` (rows), from each original phase (columns)."""
     walk, moving, still = reduced.walk, reduced.moving, reduced.still
-    pause = chains.sojourn(generator[np.ix_(still, still)], generator[np.ix_(still, moving)].sum(1))
+    pause = chains.fundamental(
+        generator[np.ix_(still, still)], generator[np.ix_(still, moving)].sum(1)
+    )
     resume = [reduced.resume]
     for _ in range(length - 1):
         resume.append(pause @ resume[-1] / unit)
@@ -68,12 +70,10 @@ def arrival_series(
 
     returns = np.zeros((length, 0, walk.size))
     if walk.ups:
-        returns = expansions.return_series(
-            walk, marks(1 / reduced.speeds), capacity - level, length
-        )
+        returns = return_series(walk, marks(1 / reduced.speeds), capacity - level, length)
     rates = reduced.speeds * walk.signs
     with np.errstate(over="ignore", invalid="ignore"):
-        falling = expansions.falling_series(walk, marks(lag(rates)), level, returns)
+        falling = falling_series(walk, marks(lag(rates)), level, returns)
         ends = Series(np.concatenate([(Series(returns) @ falling).terms, falling.terms], axis=1))
         terms = np.concatenate([ends.terms, (Series(np.array(resume)) @ ends).terms], axis=1)
     if not np.isfinite(terms).all():

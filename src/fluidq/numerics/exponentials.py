@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fluidq.numerics import EPSILON, TINY, Array, doubling
-from fluidq.numerics.powers import Powers
+from fluidq.numerics import EPSILON, TINY, Array, bands
 from fluidq.numerics.reduction import Walk
 
 
@@ -39,7 +38,7 @@ class Exponential:
         walk = Walk(jumps, exits[:, None], len(exits))
         self._generator = np.pad(np.column_stack([walk.generator, exits]), ((0, 1), (0, 0)))
         self._walk = walk
-        self._unit = 2.0 ** math.floor(math.log2(2 * doubling.THIN / max(walk.pace, TINY)))
+        self._unit = 2.0 ** math.floor(math.log2(2 * bands.THIN / max(walk.norm, TINY)))
 
     def forward(self, start: Array, times: Array) -> Array:
         """The distribution at each finite time (rows), given the one at time 0."""
@@ -64,9 +63,42 @@ class Exponential:
         return rows
 
     @cached_property
-    def _powers(self) -> Powers:
+    def _powers(self) -> "Powers":
         """Of the transition matrix over one unit, which is a band with rising phases only."""
-        first = doubling.band(self._walk, self._unit)
+        first = bands.band(self._walk, self._unit)
         matrix = np.pad(np.hstack([first.cross_up, first.killed_up]), ((0, 1), (0, 0)))
         matrix[-1, -1] = 1
         return Powers(matrix)
+
+
+class Powers:
+    """The distributions of a chain with this one-step matrix, accurate entry by entry.
+
+    >>> leak = Powers(np.array([[1.0, 1e-20], [0.0, 1.0]]))
+    >>> leak.forward(np.array([1.0, 0.0]), np.array([1e20]))
+    array([[0.36787944, 0.63212056]])
+    """
+
+    def __init__(self, step: Array) -> None:
+        self._squares, self._settled = [step], False
+
+    def forward(self, start: Array, steps: Array) -> Array:
+        """The distribution after each whole number of steps (rows), given as floats."""
+        rows, left = np.tile(start, (len(steps), 1)), steps.copy()
+        while left.any():
+            bit = math.frexp(left.max())[1] - 1
+            chosen = left >= 2.0**bit
+            rows[chosen] = rows[chosen] @ self.square(bit)
+            left[chosen] -= 2.0**bit
+        return rows
+
+    def square(self, bit: int) -> Array:
+        """The matrix for 2**bit steps."""
+        while len(self._squares) <= bit and not self._settled:
+            last = self._squares[-1]
+            square = last @ last
+            # Without this, each squaring would double the rounding error of the row sums.
+            square /= square.sum(1, keepdims=True)
+            self._settled = np.array_equal(square, last)
+            self._squares.append(square)
+        return self._squares[min(bit, len(self._squares) - 1)]

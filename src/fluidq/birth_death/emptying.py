@@ -7,32 +7,32 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fluidq import passage
 from fluidq.birth_death import sides, visits
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.laws.base import Law
+from fluidq.fluid import emptying as finite_chain
+from fluidq.laws.answers import PartialAnswer
+from fluidq.laws.approximate import ApproximateLaw
 from fluidq.laws.passage_time import PassageTime
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.numerics import Array
-from fluidq.questions import PartialAnswer, answer_busy_period, answer_time_to_empty
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
 _DEGREE, _ORDERS = 14, 5
 
 
-@answer_time_to_empty.register(BirthDeathModel)
-def _time_to_empty(model: BirthDeathModel, level: float, phase: Any, capacity: float) -> Law:
+def time_to_empty(
+    model: BirthDeathModel, level: float, phase: Any, capacity: float
+) -> ApproximateLaw:
     start = model._start(phase)
     if capacity < math.inf:
         finite = model._for_capacity("time_to_empty")
         start = np.pad(start, (0, len(finite.rates) - len(start)))
-        return answer_time_to_empty(finite, level, start, capacity)
+        return finite_chain.time_to_empty(finite, level, start, capacity)
     if not level and len(start) <= model._first_up:
-        return passage.NowOrNever(1.0, "time to empty")
+        return finite_chain.NowOrNever(1.0, "time to empty")
     return Emptying(model, level, start, "time to empty")
 
 
-@answer_busy_period.register(BirthDeathModel)
 class BusyPeriod(PartialAnswer):
     """The answer of `busy_period` for a BirthDeathModel, by default from the first rising phase."""
 
@@ -52,12 +52,12 @@ class BusyPeriod(PartialAnswer):
         return "<busy period: duration>"
 
     @cached_property
-    def duration(self) -> Law:
+    def duration(self) -> ApproximateLaw:
         """The law of the time until the buffer is empty again."""
         if self._finite is None:
             return Emptying(self._model, 0.0, self._start, "duration of a busy period")
         start = np.pad(self._start, (0, len(self._finite.rates) - len(self._start)))
-        return passage.busy_duration(self._finite, self._capacity, start[self._finite.up])
+        return finite_chain.busy_duration(self._finite, self._capacity, start[self._finite.up])
 
 
 class Emptying(PassageTime):
@@ -67,14 +67,14 @@ class Emptying(PassageTime):
         self._model, self._level, self._start = model, level, start
         first = model._first_up
         low, kept = model._window(0, first + 1), np.pad(start, (0, first))[: first + 1]
-        atoms, kinks, earliest = passage.straight_falls(low, level, kept)
+        atoms, kinks, earliest = finite_chain.straight_falls(low, level, kept)
         table = model._table
         shortest = 1 / (table.birth + table.death)[: max(first + 1, len(start))].max()
-        super().__init__(name, earliest, atoms, passage.strongest(kinks), shortest)
+        super().__init__(name, earliest, atoms, finite_chain.strongest(kinks), shortest)
         self._scale = max(self._scale, level / -model.drift / 4)
         self._entries = 4 * first**2 + 10 * len(start) * first
         self._most = min(max(10**6 // first**2, 400), 5000)
-        self._truncations: dict[int, Law] = {}
+        self._truncations: dict[int, ApproximateLaw] = {}
 
     def _transform(self, s: Array) -> Array:
         found = visits.returns_from(self._model, s, len(self._start) - 1)
@@ -87,12 +87,12 @@ class Emptying(PassageTime):
         for n in range(1, k + 1):
             terms = (math.comb(n - 1, j) * cumulants[j + 1] * moments[n - 1 - j] for j in range(n))
             moments.append(sum(terms))
-        return passage.shifted_moment(np.array(moments), self._earliest, k)
+        return finite_chain.shifted_moment(np.array(moments), self._earliest, k)
 
     def _variance(self) -> float:
         return exact.var() if (exact := self._truncation(2)) else float(self._cumulants[0][2])
 
-    def _truncation(self, order: int) -> Law | None:
+    def _truncation(self, order: int) -> ApproximateLaw | None:
         """The same law for a cut that leaves this moment as it is, unless `_cumulants` will do."""
         model, slowest = self._model, sides.slowest(self._model)
         s = slowest / (1 + self._level * slowest / -model.drift)
@@ -109,7 +109,7 @@ class Emptying(PassageTime):
             )
         if size not in self._truncations:
             finite, start = model.truncated(size), np.pad(self._start, (0, size - len(self._start)))
-            law = passage.emptying(finite, self._level, start, math.inf, self._name)
+            law = finite_chain.first_emptying(finite, self._level, start, math.inf, self._name)
             self._truncations[size] = law
         return self._truncations[size]
 

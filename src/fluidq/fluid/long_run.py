@@ -18,14 +18,13 @@ from fluidq.errors import ModelError
 from fluidq.laws.base import Law
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.laws.phase_type import PhaseType
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import TINY, Array, chains, limits
-from fluidq.numerics.strip import Strip
-from fluidq.questions import answer_stationary
+from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.numerics import TINY, Array, chains, riccati
+from fluidq.numerics.flux import Strip
 
 
-@answer_stationary.register(FluidModel)
-def _stationary(model: FluidModel, capacity: float) -> LevelLaw:
+def stationary(model: FluidModel, capacity: float) -> LevelLaw:
+    """The long-run law in a buffer of this capacity, which may be infinite."""
     if capacity == 0 or not len(model.up):
         return AlwaysEmpty(model)
     if capacity < math.inf:
@@ -79,9 +78,9 @@ class FiniteBuffer(_Stationary):
 
     def __init__(self, model: FluidModel, capacity: float) -> None:
         super().__init__(model)
-        self._reduction = model._reduction
+        self._reduction = reduction_of(model)
         self._strip = Strip(self._reduction.walk, capacity)
-        self._scale = 1 / (self._reduction.walk.pace or 1.0)
+        self._scale = 1 / (self._reduction.walk.norm or 1.0)
         self._rising, self._falling = long_run_flux(model)
         self._empty = self._falling @ self._strip.band.cross_down
         self._full = self._rising @ self._strip.band.cross_up
@@ -124,9 +123,9 @@ class InfiniteBuffer(_Stationary):
 
     def __init__(self, model: FluidModel) -> None:
         super().__init__(model)
-        self._reduction = model._reduction
+        self._reduction = reduction_of(model)
         walk = self._reduction.walk
-        psi = limits.half_line(walk).return_down
+        psi = riccati.solve(walk).return_down
         rising, _ = long_run_flux(model)
         # Unused service adds up to minus the drift, shared out as the phases of record lows are.
         records = walk.jumps[walk.ups :, walk.ups :] + walk.trough_rates @ psi

@@ -9,15 +9,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.numerics import Array, bands, doubling, excursions, limits
+from fluidq.numerics import Array, bands, excursions, riccati
 from fluidq.numerics.bands import Band
+from fluidq.numerics.exponentials import short_step
 from fluidq.numerics.reduction import Walk
 
-_TAYLOR_TERMS = 24  # enough for an exponent of norm 2 * doubling.THIN
+_TAYLOR_TERMS = 24  # enough for an exponent of norm 2 * bands.THIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,10 @@ class Ladder:
 
     @classmethod
     def of(cls, walk: Walk, unit: float) -> "Ladder":
-        return cls(unit, [doubling.thin_band(walk, unit)])
+        return cls(unit, [bands.thin_band(walk, unit)])
 
     def __getitem__(self, k: int) -> Band:
-        if k > limits.MOST_DOUBLINGS:
+        if k > riccati.MOST_DOUBLINGS:
             raise AccuracyError("the first-return probabilities do not settle at any width")
         while len(self.rungs) <= k:
             self.rungs.append(bands.stack(self.rungs[-1], self.rungs[-1]))
@@ -158,9 +160,9 @@ class Open(Side):
 
     def __init__(self, walk: Walk, ladder: Ladder | None = None) -> None:
         self.walk = walk
-        self.ladder = ladder or Ladder.of(walk, doubling.THIN / walk.pace)
+        self.ladder = ladder or Ladder.of(walk, bands.THIN / walk.norm)
         k = 0
-        while not limits.settled(wide := self.ladder[k]):
+        while not riccati.settled(wide := self.ladder[k]):
             k += 1
         self.excursion = excursions.lid(wide.return_down, wide.killed_up)
 
@@ -174,13 +176,13 @@ class Open(Side):
 
 
 class Walled(Side):
-    """A side that ends at a wall, which holds the level until it falls, or for ever if `sticky`."""
+    """A side that ends at a wall. It holds the level until it falls; for ever if `absorbing`."""
 
-    def __init__(self, walk: Walk, width: float, sticky: bool = False) -> None:
-        self.walk, self._rungs = walk, max(0, math.frexp(width * walk.pace / doubling.THIN)[1])
+    def __init__(self, walk: Walk, width: float, absorbing: bool = False) -> None:
+        self.walk, self._rungs = walk, max(0, math.frexp(width * walk.norm / bands.THIN)[1])
         self.ladder = Ladder.of(walk, math.ldexp(width, -self._rungs))
         turn = walk.turn()
-        if sticky:  # every path that arrives is killed
+        if absorbing:  # every path that arrives is killed
             turn = np.zeros_like(turn) + np.eye(turn.shape[-1])[-1]
         self._wall = excursions.wall(walk, turn)
         self.excursion = bands.stack(self.ladder[self._rungs], self._wall)
@@ -233,3 +235,43 @@ def _evaluate(rows: Array, series: Array, fractions: Array) -> Array:
     """Each row times the column that `series` gives at that row's fraction."""
     columns = np.tensordot(series[..., 0], np.vander(fractions, _TAYLOR_TERMS, True), (1, 1))
     return np.einsum("sxi,six->sx", rows, columns)
+
+
+class Strip:
+    """A walk (not a batch) between the levels 0 and `width`."""
+
+    def __init__(self, walk: Walk, width: float) -> None:
+        self.walk, self.width = walk, width
+        count = bands.halvings(walk, width)
+        thin = bands.thin_band(walk, np.ldexp(width, -count))
+        *self._halves, self.band = islice(bands.doublings(walk, thin), count + 1)
+        self._thin = thin
+
+    @cached_property
+    def _visits(self) -> list[Array]:
+        return [bands.seam_visits(half, half) for half in self._halves]
+
+    def flux(self, rising: Array, falling: Array, levels: Array) -> Array:
+        """The flux at each level (rows), when `rising` enters the bottom and `falling` the top."""
+        # Levels that still share an interval share a row of `up` and `down`. Offsets are never
+        # divided, as those of `Route` are, so the distance to an edge stays exact.
+        up, down, row = rising[None], falling[None], np.zeros(len(levels), dtype=int)
+        offset, width = levels, self.width
+        for half, visits in zip(self._halves[::-1], self._visits[::-1], strict=True):
+            middle_up, middle_down = bands.seam_crossings(
+                half, half, visits, up, down @ half.cross_down
+            )
+            width /= 2
+            above = offset >= width
+            offset = offset - width * above
+            kept, row = np.unique(row + len(up) * above, return_inverse=True)
+            up = np.concatenate([up, middle_up])[kept]
+            down = np.concatenate([middle_down, down])[kept]
+
+        thin = self._thin
+        bottom = np.hstack([up, up @ thin.return_down + down @ thin.cross_down])
+        top = np.hstack([up @ thin.cross_up + down @ thin.return_up, down])
+        # Step from the nearer edge: a flux that vanishes there then comes out with no cancellation.
+        above = offset > width / 2
+        edge = np.where(above[:, None], top[row], bottom[row])
+        return short_step(edge, self.walk.generator * self.walk.signs, offset - width * above)

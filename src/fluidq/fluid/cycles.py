@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fluidq.errors import ModelError
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.models.phases import starting_law
-from fluidq.numerics import Array, chains, doubling, excursions, limits
+from fluidq.numerics import Array, bands, chains, excursions, riccati
 
 
 def chosen_start(model: FluidModel, phase: Any) -> Array:
@@ -31,9 +31,9 @@ def long_run_start(model: FluidModel, capacity: float) -> Array:
         raise ModelError("no phase has a positive rate, so there is no busy period")
     if not len(model.down):
         raise ModelError("no phase has a negative rate, so a busy period never ends; give a phase")
-    walk = model._reduction.walk
+    walk = reduction_of(model).walk
     if math.isinf(capacity) and model.drift > 0:
-        capacity = 1e30 / walk.pace  # far wider than any drift needs to reach the limit
+        capacity = 1e30 / walk.norm  # far wider than any drift needs to reach the limit
     return chains.invariant(excursions.returns(walk, capacity) @ walk.mirrored().turn())
 
 
@@ -43,8 +43,8 @@ def never_ending(model: FluidModel, capacity: float) -> Array:
         return np.ones(len(model.up))
     if math.isfinite(capacity) or model.drift <= 0:
         return np.zeros(len(model.up))
-    walk = model._reduction.walk
-    wide = limits.half_line(walk)
+    walk = reduction_of(model).walk
+    wide = riccati.solve(walk)
     for _ in range(5):  # each squares the share that is yet to return, from 1e-16 down to nothing
-        wide = doubling.doubled(walk, wide)
+        wide = bands.doubled(walk, wide)
     return wide.cross_up.sum(1)

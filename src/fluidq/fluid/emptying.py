@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fluidq import cycles
 from fluidq.errors import AccuracyError
-from fluidq.laws.base import Law
+from fluidq.fluid import cycles, descent
+from fluidq.laws.approximate import ApproximateLaw
 from fluidq.laws.passage_time import PassageTime
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.models.phases import starting_law
-from fluidq.numerics import Array, descent, excursions, inversion
+from fluidq.numerics import Array, excursions, inversion
 from fluidq.numerics.reduction import reduce
-from fluidq.questions import answer_time_to_empty
 
 _FAINT = 1e-10  # a straight run this unlikely leaves no kink worth fitting
 _MOST_KINKS = 60
@@ -25,19 +24,22 @@ Kinks = list[tuple[float, float]]
 """For each kink, the chance of the straight run that makes it, and its time."""
 
 
-@answer_time_to_empty.register(FluidModel)
-def _time_to_empty(model: FluidModel, level: float, phase: Any, capacity: float) -> Law:
-    return emptying(model, level, starting_law(phase, model.labels), capacity, "time to empty")
+def time_to_empty(model: FluidModel, level: float, phase: Any, capacity: float) -> ApproximateLaw:
+    return first_emptying(
+        model, level, starting_law(phase, model.labels), capacity, "time to empty"
+    )
 
 
-def busy_duration(model: FluidModel, capacity: float, start: Array) -> Law:
+def busy_duration(model: FluidModel, capacity: float, start: Array) -> ApproximateLaw:
     """The law of the length of a busy period whose first phase has law `start` on `model.up`."""
     everywhere = np.zeros(len(model.rates))
     everywhere[model.up] = start
-    return emptying(model, 0.0, everywhere, capacity, "duration of a busy period")
+    return first_emptying(model, 0.0, everywhere, capacity, "duration of a busy period")
 
 
-def emptying(model: FluidModel, level: float, start: Array, capacity: float, name: str) -> Law:
+def first_emptying(
+    model: FluidModel, level: float, start: Array, capacity: float, name: str
+) -> ApproximateLaw:
     """The law of the first time at which the buffer is empty and not filling."""
     already = 0.0 if level else float(start[model.rates <= 0].sum())
     if len(model.down) and (level or start[model.up].any()):
@@ -109,7 +111,7 @@ class Emptying(PassageTime):
 
     def _ever(self) -> tuple[float, float]:
         """The probabilities of emptying and of never doing so, each to its own accuracy."""
-        reduced = self._model._reduction
+        reduced = reduction_of(self._model)
         escape = cycles.never_ending(self._model, math.inf)[:, None]
         above = excursions.lid(excursions.returns(reduced.walk, math.inf), escape)
         ends = np.array(descent.arrival(reduced.walk, self._level, above))
@@ -122,7 +124,7 @@ class Emptying(PassageTime):
         return 0.0 if self._level else float(self._start[self._model.still].sum())
 
     def _from_start(self, values: Array, resume: Array) -> Array:
-        reduced = self._model._reduction
+        reduced = reduction_of(self._model)
         paused = self._start[reduced.still] * (self._level > 0)
         return (values * (self._start[reduced.moving] + paused @ resume)).sum(-1)
 
@@ -147,7 +149,7 @@ class Emptying(PassageTime):
             model, k = self._model, np.arange(order + 1)
             unit = self._finest if order == 1 else self._delay_moments(1)[1] or self._finest
             terms = descent.arrival_series(
-                model.generator, model._reduction, self._level, self._capacity, unit, order + 1
+                model.generator, reduction_of(model), self._level, self._capacity, unit, order + 1
             )
             started = self._start * ((model.rates > 0) | (self._level > 0))
             with np.errstate(over="ignore", invalid="ignore"):

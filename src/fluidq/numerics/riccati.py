@@ -3,14 +3,14 @@
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.numerics import EPSILON, TINY, bands, chains, doubling
+from fluidq.numerics import EPSILON, TINY, bands, chains
 from fluidq.numerics.bands import Band
 from fluidq.numerics.reduction import Walk
 
 MOST_DOUBLINGS = 1100  # enough to span all of floating point
 
 
-def half_line(walk: Walk) -> Band:
+def solve(walk: Walk) -> Band:
     """A band so wide that both return matrices have reached their limits, Psi and its mirror.
 
     Under upward drift the row sums of `cross_up` are the probabilities of never returning. With
@@ -18,10 +18,10 @@ def half_line(walk: Walk) -> Band:
     """
     if np.iscomplexobj(walk.jumps) or np.iscomplexobj(walk.killing):
         norms = abs(walk.generator).sum(-1).max(-1, initial=TINY)
-        start = doubling.thin_band(walk, doubling.THIN / norms)
+        start = bands.thin_band(walk, bands.THIN / norms)
     else:
         start = _cayley_band(walk)
-    for wide, _ in zip(doubling.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
+    for wide, _ in zip(bands.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
         if settled(wide):
             return wide
     raise AccuracyError("the first-return probabilities do not settle at any width")
@@ -64,7 +64,7 @@ def _cayley_band(walk: Walk) -> Band:
         for side in (rising, ~rising)
     )
     own, other = np.where(rising, up, down), np.where(rising, down, up)
-    resolvent = chains.sojourn(walk.jumps, other + walk.killing.sum(-1))
+    resolvent = chains.fundamental(walk.jumps, other + walk.killing.sum(-1))
     resolvent *= other[..., None]
     # The band is resolvent @ (I + Q / own). Off the diagonal that is a multiple of the resolvent.
     exits = resolvent * (1 + other / own)[..., None, :]
