@@ -1,18 +1,9 @@
-"""The book's one figure style.
-
-Lines take the `COLORS` in turn: `BLUE`, `RED`, `GREEN`, `PURPLE`, `ORANGE` and `SKY`. `GREY` is for
-whatever stays in the background.
-"""
+"""The book's one figure style."""
 
 from typing import Any
 
 import matplotlib as mpl
 from cycler import cycler
-
-__all__ = [
-    "BLUE", "COLORS", "GREEN", "GREY", "GUIDE", "ORANGE", "PRINTED", "PURPLE", "RED", "SIMULATED",
-    "SKY", "literal", "use_style",
-]  # fmt: skip
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, PURPLE, ORANGE, SKY = COLORS = (

@@ -1,0 +1,99 @@
+"""The state diagram of a model's phases, or a map of its generator if there are too many."""
+
+import textwrap
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.feedback import FeedbackModel
+from fluidq.models.fluid import FluidModel
+from fluidq.numerics import Array
+from fluidq.plotting.style import BLUE, GREY, RED, literal
+
+# What stays legible across a page: boxes in a row, boxes in a ring, and arrows.
+_ROW, _RING, _ARROWS = 6, 8, 16
+_BULGE = 0.2  # of an arrow, in inches: enough to part the rates of the two directions
+_COLORS = {1: RED, -1: BLUE, 0: GREY}
+
+
+def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: float = 0) -> Figure:
+    """Draw the phases of a model, with their net rates and the rates of the jumps between them.
+
+    Rising phases are red, falling ones blue and still ones grey. A model with more than 8 phases
+    or 16 possible jumps is drawn as a map of its generator, beside its net rates.
+
+    Parameters
+    ----------
+    model
+        Of a long birth-death chain, the first phases are drawn, and the rest as dots.
+    level
+        The level at which to read the rates of a `FeedbackModel`.
+
+    Examples
+    --------
+    >>> fig = state_diagram(FluidModel([[-1, 1], [3, -3]], rates=[-1, 2], labels=["off", "on"]))
+    >>> [text.get_text() for text in fig.axes[0].texts if text.get_text()]
+    ['off\\nr = -1', 'on\\nr = 2', '1', '3']
+    >>> plt.close(fig)
+    """
+    goes_on = isinstance(model, BirthDeathModel) and model.phases > _ROW
+    if isinstance(model, BirthDeathModel):
+        model = model.truncated(int(min(model.phases, _ROW)))
+    if isinstance(model, FeedbackModel):
+        generator, rates = model.generator(level), model.rates(level)
+    else:
+        generator, rates = model.generator, model.rates
+    if len(rates) > _RING or (generator > 0).sum() > _ARROWS:
+        return _map(generator, rates)
+    names = [textwrap.fill(label, 11, max_lines=3, placeholder="…") for label in model.labels]
+    texts = [f"{literal(name)}\nr = {rate:.4g}" for name, rate in zip(names, rates, strict=True)]
+    return _graph(generator, np.sign(rates), [*texts[:-1], "  …  "] if goes_on else texts)
+
+
+def _graph(generator: Array, signs: Array, texts: list[str]) -> Figure:
+    """Boxes in a row if the chain moves between neighbours only, and otherwise in a ring."""
+    size, jumps = len(texts), np.argwhere(generator > 0)
+    if size <= _ROW and (abs(jumps[:, 0] - jumps[:, 1]) == 1).all():
+        places = (np.arange(size) - (size - 1) / 2) * min(1.8, 7.5 / size) + 0j
+    else:
+        turn = -np.exp(-2j * np.pi * np.arange(size) / size)
+        places = (0.7 + 0.2 * size) * (1.3 * turn.real + 1j * turn.imag)
+    xlim = places.real.min() - 0.6, places.real.max() + 0.6  # in inches, with room for the boxes
+    ylim = places.imag.min() - 0.5, places.imag.max() + 0.5
+    fig, ax = plt.subplots(figsize=(np.ptp(xlim), np.ptp(ylim)), layout="none")
+    ax.set(position=(0, 0, 1, 1), xlim=xlim, ylim=ylim)
+    ax.set_axis_off()
+
+    def write(text: str, at: complex, size: float, **box: Any) -> Any:
+        box |= {"facecolor": "white"}
+        return ax.text(at.real, at.imag, text, size=size, ha="center", va="center", bbox=box)
+
+    boxes = [
+        write(text, place, 9.5, boxstyle="round,pad=0.4", edgecolor=_COLORS[sign], linewidth=1.7)
+        for text, place, sign in zip(texts, places, signs, strict=True)
+    ]
+    for i, j in jumps:
+        tail, head = places[i], places[j]
+        bend = 2 * _BULGE / abs(head - tail)
+        ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
+        arrow = {"arrowstyle": "-|>", "color": GREY, "connectionstyle": f"arc3,rad={-bend}"} | ends
+        ax.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=arrow)
+        # Arrows that cross do so near their middles, so there the rate goes nearer the tail.
+        t = 0.5 if abs(i - j) in (1, size - 1) else 0.3
+        at = tail + (head - tail) * (t + 2j * bend * t * (1 - t))
+        write(f"{generator[i, j]:.4g}", at, 9, pad=1, linewidth=0).set_zorder(4)
+    return fig
+
+
+def _map(generator: Array, rates: Array) -> Figure:
+    fig, (left, right) = plt.subplots(1, 2, sharey=True, width_ratios=[2, 1], layout="constrained")
+    image = left.imshow(np.ma.masked_less_equal(generator, 0), norm="log", aspect="auto")
+    fig.colorbar(image, ax=left, label="rate of the jump")
+    left.set(xlabel="to phase", ylabel="from phase")
+    left.locator_params(integer=True)
+    right.barh(range(len(rates)), rates, 1, color=[_COLORS[sign] for sign in np.sign(rates)])
+    right.set_xlabel("net rate r")
+    return fig
