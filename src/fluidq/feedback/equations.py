@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.models.feedback import FeedbackModel
-from fluidq.models.survey import Panel
+from fluidq.models.feedback import FeedbackModel, partition_of, require_papers_setting
 from fluidq.numerics import Array
 
 _MOST_CALLS = 100_000
@@ -59,7 +58,8 @@ class Equations:
 
     def __init__(self, model: FeedbackModel, question: str) -> None:
         self.model, self.size = checks.kind(model, FeedbackModel, question), len(model.labels)
-        self.panels = [part for part in model._parts if isinstance(part, Panel)]
+        require_papers_setting(model, question)
+        self.panels = partition_of(model).panels
         self.rising = self.panels[0].signs > 0
         if any((panel.signs != self.panels[0].signs).any() for panel in self.panels) or (
             self.rising.all() or not self.rising.any()

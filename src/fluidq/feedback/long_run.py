@@ -13,7 +13,7 @@ from fluidq.feedback.layers import NODES, Cell, roughness
 from fluidq.feedback.profile import Profile, mass
 from fluidq.feedback.stacking import Content, Mesh, Stack, first_mesh, refined
 from fluidq.laws.by_phase import LevelLaw
-from fluidq.models.feedback import FeedbackModel, Site, require_own_capacity
+from fluidq.models.feedback import FeedbackModel, Site, partition_of, require_own_capacity
 from fluidq.numerics import EPSILON, TINY, Array, chains
 
 WORST_ERROR = 1e-8
@@ -56,9 +56,10 @@ class StationaryLevel(LevelLaw):
         return float(self.pmf(self._model.capacity, by_phase=True) @ self._spill)
 
     def support(self) -> tuple[float, float]:
+        partition = partition_of(self._model)
         parts = [
             part
-            for part, used in zip(self._model._parts, self._model._recurrent, strict=True)
+            for part, used in zip(partition.parts, partition.recurrent, strict=True)
             if isinstance(part, Site) and used.any()
         ]
         return parts[0].level, parts[-1].level
@@ -96,14 +97,13 @@ class StationaryLevel(LevelLaw):
 class _Solver:
     def __init__(self, model: FeedbackModel) -> None:
         self._model = model
-        self._recurrent = dict(zip(model._parts, model._recurrent, strict=True))
-        self._anchor = next(
-            part for part in model._parts if isinstance(part, Site) and self._recurrent[part].any()
-        )
+        self._partition = partition = partition_of(model)
+        self._recurrent = dict(zip(partition.parts, partition.recurrent, strict=True))
+        self._anchor = next(part for part in partition.sites if self._recurrent[part].any())
         self._stack = Stack(self._anchor)
 
     def solve(self) -> tuple[Profile, float]:
-        mesh = first_mesh(self._model._functions, self._model._parts)
+        mesh = first_mesh(self._partition.functions, self._partition.parts)
         most = min(_MOST_CELLS, _MOST_ENTRIES // (2 * NODES * len(self._model.labels) ** 2))
         if not (jumps := sum(m.jumps for m in mesh if isinstance(m, Cell))) <= _MOST_JUMPS:
             raise AccuracyError(

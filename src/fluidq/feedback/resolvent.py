@@ -13,7 +13,7 @@ from fluidq.errors import AccuracyError
 from fluidq.feedback.layers import NODES, Cell, roughness
 from fluidq.feedback.profile import Profile, mass
 from fluidq.feedback.stacking import Content, Mesh, Stack, first_mesh, refined
-from fluidq.models.feedback import FeedbackModel, Site
+from fluidq.models.feedback import FeedbackModel, Site, partition_of
 from fluidq.models.survey import Panel
 from fluidq.numerics import Array, chains
 
@@ -32,7 +32,8 @@ class Resolvent:
         self, model: FeedbackModel, level: float, masses: Array, limits: tuple[float, float]
     ) -> None:
         self._masses, self._size = masses, len(masses)
-        parts = _with_site(list(model._parts), level)
+        partition = partition_of(model)
+        parts = _with_site(list(partition.parts), level)
         for limit in set(limits) - {level}:
             parts = _with_site(parts, limit)
         sites = {part.level: (k, part) for k, part in enumerate(parts) if isinstance(part, Site)}
@@ -44,7 +45,7 @@ class Resolvent:
         )
         parts = [low, *parts[first + 1 : last], high]
         self._anchor = next(p for p in parts if isinstance(p, Site) and p.level == level)
-        self._mesh = first_mesh(model._functions, parts)
+        self._mesh = first_mesh(partition.functions, parts)
         self._known: dict[bytes, list[Profile]] = {}
         self._work = 0
 

@@ -17,7 +17,7 @@ from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import WORST_ERROR, trusted
 from fluidq.laws.inverted import Fronts, InvertedLaw
 from fluidq.models import phases, survey
-from fluidq.models.feedback import FeedbackModel, require_own_capacity
+from fluidq.models.feedback import FeedbackModel, require_own_capacity, require_papers_setting
 from fluidq.models.flow import Flow
 from fluidq.numerics import Array, inversion
 from fluidq.numerics.inversion import Approximation, Horizon
@@ -27,6 +27,7 @@ _SHORTEST = 1e-10  # a journey, relative to the level, that floating point can s
 
 def transient(model: FeedbackModel, asked: TransientQuestion) -> Transient:
     require_own_capacity(model, asked.capacity)
+    require_papers_setting(model, "transient")
     if not asked.reflected:
         raise ModelError(
             "a FeedbackModel has no free walk, as it lives in its buffer; drop reflected"

@@ -33,6 +33,25 @@ class Site:
         return (self.generator > 0) & (self.signs == 0)[:, None]
 
 
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """A FeedbackModel as the solvers see it: its buffer, cut into sites and smooth panels."""
+
+    functions: LevelFunctions
+    parts: tuple[Site | Panel, ...]
+    """From bottom to top: a site, the panels up to the next site, that site, ..."""
+    recurrent: Array
+    """Whether each phase (columns) is recurrent in each part (rows)."""
+
+    @property
+    def sites(self) -> list[Site]:
+        return [part for part in self.parts if isinstance(part, Site)]
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [part for part in self.parts if isinstance(part, Panel)]
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class FeedbackModel:
     """A fluid queue in which the generator and the net rates depend on the level.
@@ -79,11 +98,7 @@ class FeedbackModel:
     capacity: float
     thresholds: tuple[float, ...]
     labels: tuple[str, ...]
-    _functions: LevelFunctions
-    _parts: tuple[Site | Panel, ...]
-    """The buffer from bottom to top: a site, the panels up to the next site, that site, ..."""
-    _recurrent: Array
-    """Whether each phase (columns) is recurrent in each part (rows)."""
+    _partition: Partition
 
     def __init__(
         self,
@@ -107,18 +122,17 @@ class FeedbackModel:
             capacity=capacity,
             thresholds=tuple(levels[1:-1]),
             labels=names,
-            _functions=functions,
-            _parts=tuple(parts),
-            _recurrent=_recurrent_class(parts),
+            _partition=Partition(functions, tuple(parts), _recurrent_class(parts)),
         )
 
     def generator(self, level: float) -> Array:
         """The generator at one level."""
-        return self._functions.generators(np.array([checks.level(level, self.capacity)]))[0]
+        levels = np.array([checks.level(level, self.capacity)])
+        return self._partition.functions.generators(levels)[0]
 
     def rates(self, level: float) -> Array:
         """The net rates at one level."""
-        return self._functions.rates(np.array([checks.level(level, self.capacity)]))[0]
+        return self._partition.functions.rates(np.array([checks.level(level, self.capacity)]))[0]
 
     def __repr__(self) -> str:
         count = len(self.thresholds)
@@ -137,12 +151,30 @@ class FeedbackModel:
             columns[f"mean stay, nearly {name}"] = [
                 1 / -rate if rate else np.inf for rate in self.generator(level).diagonal().tolist()
             ]
-        sites = [part for part in self._parts if isinstance(part, Site)]
+        sites = self._partition.sites
         columns["rests at"] = [
             ", ".join(f"{site.level:.6g}" for site in sites if not site.signs[phase])
             for phase in range(len(self.labels))
         ]
         return display.html_table(repr(self), columns)
+
+
+def partition_of(model: FeedbackModel) -> Partition:
+    """The sites and panels that were found when the model was made."""
+    return model._partition
+
+
+def require_papers_setting(model: FeedbackModel, question: str) -> None:
+    """Refuse, by name, what only `stationary` and `simulate` take."""
+    cure = "stationary and simulate take any FeedbackModel"
+    if model.capacity == np.inf:
+        raise ModelError(f"{question} needs a FeedbackModel with a finite capacity; {cure}")
+    for panel in partition_of(model).panels:
+        if not panel.signs.all():
+            raise ModelError(
+                f"{question} needs rates that stay away from zero, but that of phase "
+                f"{abs(panel.signs).argmin()} is zero at level {panel.bottom:.6g}; {cure}"
+            )
 
 
 def require_own_capacity(model: FeedbackModel, capacity: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fluidq.models import survey
-from fluidq.models.feedback import FeedbackModel, Site
+from fluidq.models.feedback import FeedbackModel, partition_of
 from fluidq.numerics import Array
 
 _DEGREE = 9
@@ -22,8 +22,8 @@ class Flow:
     """The paths between changes of phase. `level` and `phase` are vectors, an entry per path."""
 
     def __init__(self, model: FeedbackModel) -> None:
-        self.sites = [part for part in model._parts if isinstance(part, Site)]
-        self.panels = [part for part in model._parts if isinstance(part, survey.Panel)]
+        partition = partition_of(model)
+        self.sites, self.panels = partition.sites, partition.panels
         steps = [(k, *step) for k, panel in enumerate(self.panels) for step in _steps(panel)]
         self.panel_of, bottoms, self.durations, self._forward, self._inverse, self.ceilings = (
             np.array(column) for column in zip(*steps, strict=True)
