@@ -21,6 +21,7 @@ BOOK = Path(__file__).resolve().parents[1] / "book"
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 LANGUAGE = {"file_extension": ".py", "name": "python", "pygments_lexer": "ipython3"}
 CELL_METADATA_TO_DROP = ("collapsed", "execution", "lines_to_next_cell", "papermill", "scrolled")
+SLIDERS = '<div class="fluidq-sliders">'  # with its curves and scripts, such a figure is too large
 
 
 def refresh(path: Path) -> None:
@@ -51,6 +52,8 @@ def refresh(path: Path) -> None:
             if "data" in output:
                 output.data = {k: v for k, v in output.data.items() if k.startswith("text/")}
                 output.metadata = {}
+                if output.data.get("text/html", "").startswith(SLIDERS):
+                    output.data["text/html"] = f"{SLIDERS}Run the notebook to see the figure.</div>"
     nbformat.write(notebook, path)
 
 
