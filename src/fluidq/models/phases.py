@@ -1,12 +1,13 @@
 """Checks on a finite phase process: its generator, its rates, its labels, its starting phase."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fluidq import checks
 from fluidq.errors import ModelError
+from fluidq.models import labelled
 from fluidq.numerics import Array, chains
 
 MOST_PHASES = 5_000
@@ -14,12 +15,28 @@ _ROW_TOLERANCE = 1e-9
 _SINGLE_PRECISION_TOLERANCE = 1e-6
 
 
-def checked_generator(value: Any, name: str = "generator") -> Array:
-    """A generator whose diagonal is rebuilt from the other entries, once it agrees with them."""
+def checked_chain(
+    generator: Any, labels: Iterable[object] | None, *vectors: Any
+) -> tuple[Array, tuple[str, ...]]:
+    """A generator and its labels: those given, or else those that it or the `vectors` carry."""
+    labels = labelled.labels_of(generator, *vectors) if labels is None else labels
+    names = None if labels is None else checked_labels(labels)
+    matrix = checked_generator(generator, labels=names)
+    return matrix, checked_labels(names, len(matrix))
+
+
+def checked_generator(
+    value: Any, name: str = "generator", labels: Sequence[str] | None = None
+) -> Array:
+    """A generator whose diagonal is rebuilt from the other entries, once it agrees with them.
+
+    The rows and columns of a frame are put in the order of `labels`.
+    """
     shape = getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,)
     if max(shape) > MOST_PHASES:
         raise ModelError(f"{name} has {max(shape):,} phases, above the limit of {MOST_PHASES:,}")
-    matrix = checks.real_array(value, name)
+    ordered = labelled.in_order(value, name, labels or labelled.numbered(shape[0]))
+    matrix = checks.real_array(ordered, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ModelError(f"{name} must be a square matrix with a row per phase, not {matrix.shape}")
     jumps = chains.off_diagonal(matrix)
@@ -29,21 +46,29 @@ def checked_generator(value: Any, name: str = "generator") -> Array:
             f"{name}[{i}, {j}] is negative ({matrix[i, j]:g}); off the diagonal, "
             "entries are transition rates and must be zero or more"
         )
-    single = getattr(value, "dtype", None) == np.float32
+    types = value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", None)]
+    single = any(str(kind).lower() == "float32" for kind in types)
     tolerance = _SINGLE_PRECISION_TOLERANCE if single else _ROW_TOLERANCE
-
-    def unbalanced(axis: int) -> Array:
-        return abs(matrix.sum(axis)) > tolerance * abs(matrix).sum(axis)
-
-    if (rows := unbalanced(1)).any():
+    if (rows := unbalanced(matrix, tolerance)).any():
         row = int(rows.argmax())
         cure = (
-            f"its diagonal entry should be {0 - jumps[row].sum():.15g}"
-            if unbalanced(0).any()
+            f"its diagonal entry should be {0 - jumps[row].sum():.15g} "
+            "(in a file, leave the diagonal blank and it is filled in)"
+            if unbalanced(matrix.T, tolerance).any()
             else "the columns do sum to zero, so pass the transpose"
         )
         raise ModelError(f"row {row} of {name} sums to {matrix[row].sum():g}, not zero; {cure}")
     return chains.generator(jumps)
+
+
+def unbalanced(matrix: Array, tolerance: float = _ROW_TOLERANCE) -> Array:
+    """Whether each row fails to sum to zero, relative to its own scale."""
+    return abs(matrix.sum(1)) > tolerance * abs(matrix).sum(1)
+
+
+def aligned(value: Any, name: str, labels: Sequence[str]) -> Array:
+    """One number per phase, in the order of `labels`. Labelled data are matched by name."""
+    return per_phase(labelled.in_order(value, name, labels), name, len(labels))
 
 
 def per_phase(value: Any, name: str, size: int) -> Array:
@@ -61,14 +86,14 @@ def per_phase(value: Any, name: str, size: int) -> Array:
     return array.reshape(size)
 
 
-def checked_labels(labels: Iterable[object] | None, size: int) -> tuple[str, ...]:
-    """Distinct names for the phases; their indices by default."""
+def checked_labels(labels: Iterable[object] | None, size: int = 0) -> tuple[str, ...]:
+    """Distinct names for the phases; their indices by default. A `size` of 0 allows any number."""
     if isinstance(labels, str) or not isinstance(labels, Iterable | None):
         raise ModelError(f"labels must be a list with a name per phase, not {labels!r:.80}")
     names = tuple(str(label) for label in (range(size) if labels is None else labels))
-    if len(names) != size:
+    if size and len(names) != size:
         raise ModelError(f"there are {len(names)} labels for {size} phases; give one per phase")
-    if len(set(names)) != size:
+    if len(set(names)) != len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise ModelError(f"the label {twice!r} is used twice; labels must differ")
     return names
@@ -99,7 +124,7 @@ def starting_law(phase: Any, labels: tuple[str, ...]) -> Array:
         if index >= size:
             raise ModelError(f"there is no phase {index}; phases count from 0 to {size - 1}")
         return (np.arange(size) == index).astype(float)
-    law = per_phase(phase, "phase", size)
+    law = aligned(phase, "phase", labels)
     if (law < 0).any() or abs(law.sum() - 1) > _ROW_TOLERANCE:
         raise ModelError(
             "as a distribution, phase needs entries of zero or more that sum to 1; "
