@@ -46,6 +46,9 @@ SAME = {
     "comments": lines("# " + HEADER, ROWS[0], "# a note, with, many, commas, in, it", *ROWS[1:]),
     "header case": lines(HEADER.upper(), *ROWS),
     "units": CLEAN.replace("rate,inflow", "Net rate (Mb/s),Inflow [Mb/s]"),
+    "one unit in two spellings": CLEAN.replace("rate,inflow", "rate (Mbps),inflow (Mbit / s)"),
+    "one unit only": CLEAN.replace("rate,inflow", "rate (net),inflow (kW)"),
+    "NA on the diagonal": CLEAN.replace("-1.5", "NA").replace("-2.001", "NaN"),
     "spaces": CLEAN.replace(",", " , "),
     "empty columns around": each_row(lambda row: ["", *row, "", ""]),
     "unnamed label column": CLEAN.removeprefix("phase"),
@@ -94,10 +97,15 @@ def test_headings_that_show_no_other_order_are_read_by_position(load, headings, 
 @pytest.mark.parametrize(
     ("text", "labels"),
     [
-        ("a,b,rate\n-1,1,-1\n3,-3,2", ("0", "1")),
+        ("a,b,rate\n-1,1,-1\n3,-3,2", ("a", "b")),
+        ("q,q,rate\n-1,1,-1\n3,-3,2", ("0", "1")),
+        ("source,target,rate\n-1,1,-1\n3,-3,2", ("source", "target")),
+        ("from,to,fro,rate\nto,,1,-1\nfro,3,,2", ("to", "fro")),
+        ('"","NA","EU","rate"\n"NA",NA,1,-1\n"EU",3,NA,2', ("NA", "EU")),
+        ("a,b,rate\nNA,1,-1\n3,NA,2", ("a", "b")),
         (",,rate\n,1,-1\n3,,2", ("0", "1")),
-        ("rate,a,b\n-1,-1,1\n2,3,-3", ("0", "1")),
-        ("a,b,rate,inflow\n-1,1,-1,\n3,-3,2,", ("0", "1")),
+        ("rate,a,b\n-1,-1,1\n2,3,-3", ("a", "b")),
+        ("a,b,rate,inflow\n-1,1,-1,\n3,-3,2,", ("a", "b")),
         (",0,1,rate\n0,-1,1,-1\n1,3,-3,2", ("0", "1")),
         ("n,a,b,rate\n1,-1,1,-1\n2,3,-3,2", ("1", "2")),
         ("label,a,b,rate\n007,-1,1,-1\n1e3,3,-3,2", ("007", "1e3")),
@@ -149,6 +157,11 @@ REFUSED = [
     (lines(HEADER, ",1/s,1/s,1/s,Mb/s,Mb/s", *ROWS), "line 2: this row is not a phase"),
     (CLEAN + "Source: our own", "line 5: the row that starts 'Source: our own' ends before"),
     ("a,b,rate\n#DIV/0!,1,-1\n3,-3,2", r"line 2: generator\[0, 0\] is '#DIV/0!'"),
+    (CLEAN.replace("0.25", "NA"), r"line 2: generator\[0, 2\] is 'NA'"),
+    (CLEAN.replace("rate,inflow", "rate (Mb/s),inflow (kb/s)"), "line 1: .*different units"),
+    (CLEAN.replace("rate,inflow", "rate [Mb/s],inflow [MB/s]"), "line 1: .*'inflow .MB/s.' have"),
+    ("from,to,rate\na,b,1\nb,a,2", "line 1: this is an edge list.*a row per phase instead"),
+    ("Links\nSource;Target;Weight\n0;1;1\n1;0;2", "line 2: this is an edge list"),
     (CLEAN + CLEAN, "line 5: the header appears again"),
     (CLEAN.replace("\nbusy", '\n"busy'), "line 3: the row that starts"),
     (lines(HEADER, "# nothing yet"), "line 1: there are only notes"),
@@ -159,6 +172,45 @@ REFUSED = [
 def test_a_fault_is_named_with_its_line(load, text, message):
     with pytest.raises(fq.ModelError, match=message):
         load(text, ".csv")
+
+
+@pytest.mark.parametrize(
+    ("row", "diagonal"),
+    [
+        ("0.143,1.67,-1.81", -1.813),
+        ("0.33,0.33,-0.67", -0.66),
+        ("3.33E-07,3.33E-07,-6.67E-07", -6.66e-7),
+        ("1/3,1/3,-0.667", -2 / 3),
+        ("5.3,6.4,-12", -11.7),
+        ("333,333,-667", -666),
+    ],
+)
+def test_a_rounded_diagonal_is_rebuilt_with_a_warning(load, row, diagonal):
+    with pytest.warns(UserWarning, match="model.csv: on line 4, .*diagonal was rebuilt"):
+        model = load(f"a,b,c,rate\n-1,1,0,-1\n0,-1,1,1\n{row},1", ".csv")
+    assert model.generator[2, 2] == pytest.approx(diagonal, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "row", ["0.143,1.67,-1.83", "0.333,0.333,-0.668", "1,2,-4", "10,20,-31", "0.0,0.5,-0.6"]
+)
+def test_more_than_rounding_is_refused_with_the_cure(load, row):
+    with pytest.raises(fq.ModelError, match=r"line 4: row 2 .*leave the diagonal blank"):
+        load(f"a,b,c,rate\n-1,1,0,-1\n0,-1,1,1\n{row},1", ".csv")
+
+
+def test_a_transposed_generator_does_not_pass_for_a_rounded_one(load):
+    with pytest.raises(fq.ModelError, match="transpose"):
+        load("a,b,c,rate\n-0.3,0.2,0.2,-1\n0.1,-0.4,0.2,1\n0.2,0.2,-0.4,1", ".csv")
+
+
+@pytest.mark.filterwarnings("ignore:.*diagonal was rebuilt")
+@given(seed=st.integers(0, 10**6), form=st.sampled_from([".3f", ".2e", "#.4g", ".6g"]))
+def test_any_rounded_generator_keeps_its_printed_jumps(load, seed, form):
+    jumps = 10 ** np.random.default_rng(seed).uniform(-2, 3, (4, 4)) * (1 - np.eye(4))
+    cells = [[format(x, form) for x in row] for row in jumps - np.diag(jumps.sum(1))]
+    model = load(lines("a,b,c,d,rate", *(",".join([*row, "1"]) for row in cells)), ".csv")
+    assert np.array_equal(model.generator.clip(0), np.array(cells, dtype=float).clip(0))
 
 
 @given(

@@ -1,8 +1,10 @@
-"""Model files.
+"""Files of models and of measured series.
 
-A file passes through three steps: `text` decodes it; `documents` (YAML, JSON) or `tables` (CSV,
-TSV) turns the text into `entries`, which are still text and remember their line; `forms` reads the
-entries as one kind of model. Nothing in a file is ever evaluated.
+A model file passes through three steps: `text` decodes it, or `workbooks` writes its sheet as text;
+`documents` (YAML, JSON) or `tables` (CSV, TSV) turns the text into `entries`, which are still text
+and remember their line; `forms` reads the entries as one kind of model. MATLAB and NumPy files hold
+numbers already, and `arrays` reads them in one step. `series` reads measurements from the same
+`grid` of cells as `tables`. Nothing in a file is ever evaluated.
 """
 
 import os
@@ -12,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fluidq.errors import ModelError
-from fluidq.models.files import documents, entries, forms, tables, text
+from fluidq.models.files import arrays, documents, entries, forms, tables, text, workbooks
 from fluidq.resources import bundled
 
 _DOCUMENT_START = re.compile(r"^(\{|[\"']?(generator|rates|kind|format)[\"']? *:)", re.I | re.M)
@@ -24,8 +26,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path
-        A YAML, JSON, CSV or TSV file of at most 100 MB, or the name of one of the book's models.
-        The manual's page on model files gives the formats.
+        A YAML, JSON, CSV, TSV, .xlsx, .mat or .npz file of at most 100 MB, or the name of one of
+        the book's models. The manual's page on model files gives the formats.
 
     Returns
     -------
@@ -43,15 +45,17 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     ('0 on', '1 on', '2 on')
     """
     file = find(path)
-    name = str(file) if str(file).isprintable() else repr(str(file))
-    with entries.in_file(name):
-        content, guessed = text.read(file)
-        reader = tables if _is_table(file, content) else documents
-        model = forms.model(reader.parse(content))
+    with entries.in_file(file):
+        data = text.contents(file)
+        if arrays.holds(data, file.suffix):
+            return arrays.model(data)
+        content, guessed = workbooks.as_text(data, tables.find_header)
+        is_table = workbooks.holds(data) or _is_table(file, content)
+        model = forms.model((tables if is_table else documents).parse(content))
     doubtful = [label for label in getattr(model, "labels", ()) if guessed and not label.isascii()]
     if doubtful:
         warnings.warn(
-            f"{name} is not UTF-8, so it was read as Windows-1252, which gives the label "
+            f"{file} is not UTF-8, so it was read as Windows-1252, which gives the label "
             f"{doubtful[0]!r:.80}; if that is wrong, save the file as UTF-8",
             UnicodeWarning,
             stacklevel=2,

@@ -1,10 +1,10 @@
 """What each column of a table holds."""
 
 import re
-from typing import NamedTuple
 
 from fluidq.models.files.entries import LineError, key_of, nearest
-from fluidq.models.files.numerals import is_blank, is_numeral
+from fluidq.models.files.grid import Row
+from fluidq.models.files.numerals import is_blank, is_missing, is_numeral
 
 _HEADINGS = {
     "rates": {"rate", "rates", "net_rate", "net_rates"},
@@ -12,17 +12,42 @@ _HEADINGS = {
 }
 _LABELS = {"label", "labels", "phase", "phases", "state", "states", "name", "from"}
 _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_EDGES = [{"from", "to"}, {"source", "target"}, {"source", "destination"}, {"src", "dst"}]
 
 
 def named(header: Row, key: str) -> list[int]:
     """The columns headed as `key`, with or without a unit: "Rate (Mb/s)" is one of "rates"."""
-    names = (key_of(re.split(r"[(\[]", cell, maxsplit=1)[0]) for cell in header.cells)
-    return [index for index, name in enumerate(names) if name in _HEADINGS[key]]
+    return [index for index, cell in enumerate(header.cells) if name_of(cell) in _HEADINGS[key]]
+
+
+def name_of(heading: str) -> str:
+    """A heading without its unit, spelled as a key."""
+    return key_of(re.split(r"[(\[]", heading, maxsplit=1)[0])
+
+
+def require_same_unit(header: Row, first: int, second: int) -> None:
+    """Refuse two columns of flows whose headings give different units. Case tells Mb from MB."""
+    headings = [header.cells[first], header.cells[second]]
+    units = {
+        re.sub(r"(ps|/sec|persecond)$", "/s", re.sub(r"\s|(?<=b)its?|\b(net|gross)\b,?", "", unit))
+        for heading in headings
+        for unit in re.findall(r"[(\[]([^()\[\]]*)", heading)[-1:]
+    }
+    if len(units - {""}) > 1:
+        raise LineError(
+            header.line,
+            f"the columns {headings[0]!r:.60} and {headings[1]!r:.60} have different units, and "
+            "none is converted; give both in the same unit",
+        )
+
+
+def is_edge_list(header: Row, below: Row) -> bool:
+    """Whether the headings are like `from,to`, and are not just the names of two phases."""
+    names = {name_of(cell).removesuffix("_state").removesuffix("_phase") for cell in header.cells}
+    # A generator's first row has its diagonal entry, which is blank or negative.
+    return any(pair <= names for pair in _EDGES) and not any(
+        is_missing(cell) or cell[0] in "-\u2212" for cell in below.cells
+    )
 
 
 def layout(header: Row, rows: list[Row]) -> tuple[list[int], dict[str, int]]:

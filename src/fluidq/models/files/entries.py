@@ -5,15 +5,22 @@ Leaves stay text until a form asks for a number, so the label 007 is never the n
 
 import difflib
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
 from fluidq.errors import ModelError
 from fluidq.models.files import numerals
+from fluidq.models.phases import unbalanced
 from fluidq.numerics import Array, chains
+
+_MOST_LINES_NAMED = 8
+_NOTES: ContextVar[list[str]] = ContextVar("notes")
 
 
 class LineError(ModelError):
@@ -89,14 +96,30 @@ class Entry:
         return np.array([row._row(len(rows[0]._list().values)) for row in rows])
 
     def generator(self) -> Array:
-        """A square matrix in which a blank is zero, or on the diagonal makes its row sum to 0."""
+        """A square matrix in which a blank is zero, or on the diagonal makes its row sum to 0.
+
+        A diagonal entry that is NA, or off by no more than rounding, counts as a blank.
+        """
         rows = self.items()
-        matrix = np.zeros((len(rows), len(rows)))
+        matrix, blank = np.zeros((len(rows), len(rows))), []
         for i, row in enumerate(rows):
-            matrix[i] = row._row(len(rows))
-        if blank := [i for i, row in enumerate(rows) if row._item(i)._is_blank()]:
-            with np.errstate(over="ignore"):  # the model refuses an infinite entry by name
-                matrix[blank, blank] = -chains.off_diagonal(matrix).sum(1)[blank]
+            values = row._list().values
+            if i < len(values) and numerals.is_missing(str(values[i])):
+                blank.append(i)
+                values = [*values[:i], "", *values[i + 1 :]]
+            matrix[i] = replace(row, value=Items(values, row._list().lines))._row(len(rows))
+        with np.errstate(all="ignore"):  # the model refuses an infinite entry by name
+            diagonal = -chains.off_diagonal(matrix).sum(1)
+            matrix[blank, blank] = diagonal[blank]
+            # If the columns sum to zero, the matrix is transposed and not rounded.
+            off = np.flatnonzero(unbalanced(matrix) & unbalanced(matrix.T).any())
+        if rounded := [i for i in off if numerals.may_cancel(map(str, rows[i]._list().values))]:
+            matrix[rounded, rounded] = diagonal[rounded]
+            note(
+                f"on {on_lines(sorted({rows[i].line for i in rounded}))}, the generator sums to "
+                "zero only within the rounding of its digits, so the diagonal was rebuilt from the "
+                "other entries; leave the diagonal blank to be rid of this warning"
+            )
         return matrix
 
     def _row(self, size: int) -> list[float]:
@@ -137,15 +160,37 @@ def nearest(word: str, known: Collection[str], what: str) -> str:
 
 
 @contextmanager
-def in_file(name: object) -> Iterator[None]:
-    """Put the name of the file, and the line if it is known, before a complaint."""
+def in_file(file: object) -> Iterator[list[str]]:
+    """Put the name of the file, and the line if it is known, before a complaint.
+
+    The notes made meanwhile become warnings, once the whole file has been accepted.
+    """
+    name = str(file) if str(file).isprintable() else repr(str(file))
+    notes: list[str] = []
+    token = _NOTES.set(notes)
     try:
-        yield
+        yield notes
     except ModelError as error:
         place = f"{name}, line {error.line}" if hasattr(error, "line") else name
         placed = ModelError(f"{place}: {error}")
         vars(placed).update(vars(error))  # such as the drift of an unstable model
         raise placed from None
+    finally:
+        _NOTES.reset(token)
+    for message in notes:
+        warnings.warn(f"{name}: {message}", stacklevel=4)  # past contextlib and the loader
+
+
+def note(message: str) -> None:
+    """Tell the user of something that was assumed or mended in the file being read."""
+    _NOTES.get().append(message)
+
+
+def on_lines(lines: Collection[int]) -> str:
+    """The first few of some lines, for a message."""
+    first = ", ".join(map(str, islice(lines, _MOST_LINES_NAMED)))
+    more = len(lines) - _MOST_LINES_NAMED
+    return f"line{'s' * (len(lines) > 1)} {first}" + f" and {more:,} more" * (more > 0)
 
 
 @contextmanager

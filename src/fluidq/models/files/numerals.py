@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from functools import cache, lru_cache
 
 from fluidq.errors import ModelError
@@ -12,6 +13,7 @@ _INVISIBLE = "\u200b\u200e\u200f\u2060"
 _PLAIN = str.maketrans(_MINUS_SIGNS + "\uff0e", "-" * len(_MINUS_SIGNS) + ".", _INVISIBLE)
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"([-+]?)\s*({_DECIMAL})(?:\s*[/\u2044]\s*({_DECIMAL}))?")
+_POINTED = re.compile(rf"[-+]?(?=.*[.eE]){_DECIMAL}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # Nearly every cell: within floating point, and with no point that might group thousands.
@@ -19,9 +21,18 @@ _ORDINARY = re.compile(r"-?\d{1,99}(?:\.(?!\d{3}$)\d{1,99})?(?:[eE][-+]?\d\d?)?"
 _LONGEST = 400
 
 
+class UnclearMark(ModelError):
+    """A point or a comma that may be the decimal mark, or may group thousands."""
+
+
 def is_blank(text: str) -> bool:
     """Whether the text stands for an entry that was left out."""
     return text.translate(_PLAIN).strip().lower() in {"", "~", "null", "-"}
+
+
+def is_missing(text: str) -> bool:
+    """Whether the text is blank, or is what R, Excel or MATLAB write for a missing value."""
+    return is_blank(text) or text.strip().lower() in {"na", "n/a", "#n/a", "nan"}
 
 
 def is_numeral(text: str) -> bool:
@@ -51,10 +62,28 @@ def number(text: str, blank: float | None = None) -> float:
     return value
 
 
-def respeller(cells: Iterable[str], separator: str) -> Callable[[str], str]:
+def may_cancel(texts: Iterable[str]) -> bool:
+    """Whether numbers that sum to zero could have been rounded to these.
+
+    A decimal may be off by half a unit in its last place. Zeros and fractions are exact. So are
+    whole numbers, unless they look rounded: 12 beside 5.3, or 667 among other whole numbers.
+    """
+    given = ["".join(text.translate(_PLAIN).split()) for text in texts if number(text, 0.0)]
+    decimals = [Decimal(text).as_tuple() for text in given if _POINTED.fullmatch(text)]
+    whole = [text.lstrip("+-0") for text in given if text.lstrip("+-").isdigit()]
+    rounded = range(2, max(len(x.digits) for x in decimals) + 1) if decimals else range(3, _LONGEST)
+    units = [10.0 ** int(x.exponent) for x in decimals] + [len(x) in rounded for x in whole]
+    # An error of exactly the bound, as in 0.5 and -0.6, would need a tie to round both ways.
+    return abs(sum(map(number, given))) < 0.499 * sum(units)
+
+
+def respeller(
+    cells: Iterable[str], separator: str, decimal: str | None = None
+) -> Callable[[str], str]:
     """A function that rewrites one of a table's `cells` with a decimal point and no grouping.
 
-    Only a number like 1,234 or 1.234 can be read in two ways. The other cells decide, if they can.
+    Only a number like 1,234 or 1.234 can be read in two ways. The `decimal` mark decides if it is
+    given, or else the other cells, if they can.
     """
 
     @cache
@@ -62,14 +91,16 @@ def respeller(cells: Iterable[str], separator: str) -> Callable[[str], str]:
         return {_decimal_mark(cell) for cell in set(cells)} - {""}
 
     def is_decimal(cell: str, mark: str) -> bool:
+        if decimal:
+            return mark == decimal
         marks = decimal_marks()
         if marks == {mark} or (mark == "." and not marks and separator != ";"):
             return True
         if marks == {"."} and separator != ";":
             return False
-        whole, decimal = cell.replace(mark, ""), cell.replace(",", ".")
-        raise ModelError(
-            f"{cell!r} could mean {whole} or {decimal}; write {whole} or {cell}0, whichever it is"
+        whole, pointed = cell.replace(mark, ""), cell.replace(",", ".")
+        raise UnclearMark(
+            f"{cell!r} could mean {whole} or {pointed}; write {whole} or {cell}0, whichever it is"
         )
 
     @lru_cache(maxsize=1024)

@@ -1,31 +1,27 @@
-"""CSV and TSV: a header, then a row per phase."""
+"""A model as a table: a header, then a row per phase."""
 
-import csv
-import re
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from fluidq.errors import ModelError
-from fluidq.models.files import columns, numerals
-from fluidq.models.files.columns import Row
+from fluidq.models.files import columns, grid, numerals
 from fluidq.models.files.entries import Entry, Items, LineError, Value
+from fluidq.models.files.grid import Row
 from fluidq.models.phases import MOST_PHASES
 
-_SEPARATORS = ",;\t|"
-_LATEST_HEADER = 100
-_LONGEST_LINE = 1_000_000
 _MOST_LINES = 2**20 + 1  # a spreadsheet may save every empty row of its sheet
-_MOST_COLUMNS = MOST_PHASES + 4  # with labels, rate, inflow and notes
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 _LIMIT = f"the limit of {MOST_PHASES:,} phases"
+_EDGE_LIST = (
+    "this is an edge list, with a row per transition; write a row per phase instead, under a "
+    "header like `phase,idle,busy,rate`: the phase's name, its rate of going to each phase (blank "
+    "for none), and last the net rate of flow in that phase"
+)
 
 
 def parse(text: str) -> Entry:
     """The table, as the entries that the same model would have in YAML."""
     if text.count("\n") > _MOST_LINES:
         raise ModelError(f"there are far more lines than {_LIMIT}")
-    separator, header = _header(text)
+    separator, header = find_header(text)
     rows = _body(text, separator, header)
     generator, others = columns.layout(header, rows)
     numeric = [*generator, *(index for key, index in others.items() if key != "labels")]
@@ -47,51 +43,28 @@ def parse(text: str) -> Entry:
             values[key] = [numbers(row, [index])[0] for row in rows]
     lines = [row.line for row in rows]
     fields = {key: Entry(Items(column, lines), header.line, key) for key, column in values.items()}
+    names = [header.cells[index] for index in generator]
+    if "labels" not in fields and len(set(names) - {""}) == len(rows):
+        fields["labels"] = Entry(Items([*names], [header.line] * len(rows)), header.line, "labels")
+    if "inflow" in fields:
+        columns.require_same_unit(header, others["rates"], others["inflow"])
     return Entry(fields, header.line, "the table")
-
-
-def _lines(text: str) -> Iterator[str]:
-    for number, line in enumerate(re.finditer(r".*\n|.+", text), 1):
-        if len(line[0]) > _LONGEST_LINE:
-            raise LineError(number, f"the line is too long for {_LIMIT}")
-        yield line[0]
-
-
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    """The rows that are not empty, without their empty cells on the right."""
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if "".join(cells).strip():
-                cells = [cell.strip() for cell in cells]
-                while not cells[-1]:
-                    cells.pop()
-                if len(cells) > _MOST_COLUMNS:
-                    raise LineError(line, f"there are more columns than {_LIMIT}")
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error:
-        raise _EndlessCell(line, "a cell has no end; look for an open quotation mark") from None
-
-
-class _EndlessCell(LineError):
-    """With the wrong separator, a wide row gives this too."""
 
 
 def _is_header(row: Row) -> bool:
     return len(row.cells) > 1 and bool(columns.named(row, "rates"))
 
 
-def _header(text: str) -> tuple[str, Row]:
+def find_header(text: str) -> tuple[str, Row]:
     """The separator and the header: the row that names `rate`, below any titles that do so too."""
     found = []
-    for separator in _SEPARATORS:
-        with suppress(_EndlessCell):
-            for row, below in pairwise(islice(_rows(text, separator), _LATEST_HEADER + 1)):
-                if _is_header(row) and (_has_number(below) or not _is_header(below)):
-                    found.append((separator, row, len(below.cells) > 1))
-                    break
+    for separator in grid.SEPARATORS:
+        for row, below in pairwise(grid.top(text, separator)):
+            if columns.is_edge_list(row, below):
+                raise LineError(row.line, _EDGE_LIST)
+            if _is_header(row) and (_has_number(below) or not _is_header(below)):
+                found.append((separator, row, len(below.cells) > 1))
+                break
         if found and found[-1][1].line == 1 and found[-1][2]:
             break
     if not found:
@@ -99,7 +72,7 @@ def _header(text: str) -> tuple[str, Row]:
             1,
             "there is no header with a `rate` column and rows below it; a table starts like "
             "`phase,off,on,rate` (or with semicolons or tabs), "
-            f"and this one like {next(_lines(text)).strip()!r:.60}",
+            f"and this one like {grid.first_line(text)!r:.60}",
         )
     return min(found, key=lambda candidate: (not candidate[2], candidate[1].line))[:2]
 
@@ -111,7 +84,7 @@ def _has_number(row: Row) -> bool:
 def _body(text: str, separator: str, header: Row) -> list[Row]:
     rows: list[Row] = []
     size, rate = len(header.cells), columns.named(header, "rates")[-1]
-    for line, cells in _rows(text, separator):
+    for line, cells in grid.rows(text, separator):
         if line <= header.line or _is_note(cells, header, rate):
             continue
         if len(rows) == MOST_PHASES:
@@ -135,7 +108,7 @@ def _body(text: str, separator: str, header: Row) -> list[Row]:
 
 def _is_note(cells: list[str], header: Row, rate: int) -> bool:
     """A row that starts with #, unless that is a label such as #1 and the row has its rate."""
-    if not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0]):
+    if not cells[0].startswith("#") or grid.SPREADSHEET_ERROR.fullmatch(cells[0]):
         return False
     label = cells[0][1:2].isdigit() or cells[0] in header.cells[1:]
     return not (label and rate < len(cells) and numerals.is_numeral(cells[rate]))

@@ -16,21 +16,25 @@ _MARKS = {  # UTF-32 comes first, because its little-endian mark begins with tha
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_FILES = {
-    b"PK\x03\x04": "a spreadsheet workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"\x1f\x8b": "a compressed file",
-    b"\x93NUMPY": "a NumPy array",
+    b"\x93NUMPY": "a single NumPy array",
     b"MATLAB 5.0 MAT": "a MATLAB data file",
     b"{\\rtf": "rich text",
 }
 # Bytes that are not UTF-8 are read as Windows-1252. The code page can change a label, but no digit.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_CURE = "save the model as plain text: CSV, YAML or JSON"
+_CURE = "save it as plain text, such as CSV"
 
 
 def read(file: Path) -> tuple[str, bool]:
     """The text, with lines ending in a line feed, and whether its encoding is a guess."""
-    data = _contents(file)
+    return decoded(contents(file))
+
+
+def decoded(data: bytes) -> tuple[str, bool]:
+    """The same, from the file's bytes."""
     for start, kind in _OTHER_FILES.items():
         if data.startswith(start):
             raise ModelError(f"this is {kind}; {_CURE}")
@@ -52,7 +56,8 @@ def read(file: Path) -> tuple[str, bool]:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
-def _contents(file: Path) -> bytes:
+def contents(file: Path) -> bytes:
+    """The bytes of a file that is within the size limit."""
     if file.stat().st_size <= MOST_BYTES:
         with file.open("rb") as stream:
             data = stream.read(MOST_BYTES + 1)  # a pipe does not know its size

@@ -1,0 +1,100 @@
+"""From the readings in a file to an even series. No flaw is mended unasked, or untold."""
+
+from typing import Any
+
+import numpy as np
+
+from fluidq.errors import ModelError
+from fluidq.models.files.entries import LineError, note, on_lines
+from fluidq.numerics import Array
+
+MOST_SAMPLES = 5_000_000
+# For each kind of flaw, what may be done about it and how that is told. The default comes first.
+CURES = {
+    "gaps": {
+        "refuse": "",
+        "interpolate": "filled by straight lines",
+        "zero": "filled with zeros",
+        "skip": "skipped",
+    },
+    "repeats": {"refuse": "", "first": "left out", "mean": "averaged"},
+    "negatives": {"refuse": "", "zero": "set to zero", "gap": "taken as missing"},
+    "outliers": {"keep": "kept (set `outliers` to gap if wrong)", "gap": "taken as missing"},
+}
+_JITTER = 0.25  # of a step: enough for a logger's delays and for months of unequal length
+# A heavy tail thins out gradually. A faulty reading, or a code such as 9999, stands apart from it.
+_WILD_FACTOR, _WILD_SHARE = 5, 0.02
+
+
+def usual_step(times: Array) -> float:
+    """The median time from one reading to the next, or 1 if no time passes."""
+    steps = abs(np.diff(times))
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 1.0
+
+
+def slots(times: Array, lines: Array) -> Array:
+    """The number of steps from the first reading to each."""
+    steps = np.diff(times) / usual_step(times)
+    uneven = abs(steps - steps.round()) > _JITTER * steps.round().clip(1)
+    for wrong, fault in (
+        (np.isnan(steps), "is missing here or just above"),
+        (steps < 0, "goes back; sort the rows, or pick one of several series with `where`"),
+        (uneven, "is not a whole number of steps after the last"),
+        (steps.cumsum() >= MOST_SAMPLES, f"lies beyond the limit of {MOST_SAMPLES:,} samples"),
+    ):
+        if wrong.any():
+            raise LineError(
+                lines[1:][wrong][0],
+                f"the time {fault} (to take the rows as they come, turn `time` off)",
+            )
+    return np.append(0, steps.round().cumsum()).astype(int)
+
+
+def evened(values: Array, places: Array, lines: Array, cures: dict[str, str]) -> Array:
+    """A value in every slot, from readings (one row for each column) with NaN for a blank."""
+    found: list[str] = []
+    refused = []
+
+    def report(kind: str, what: str, where: Any) -> None:
+        if where.any():
+            *others, last = list(CURES[kind])[1:]
+            done = CURES[kind][cures[kind]]
+            cure = done or f"to go on, set `{kind}` to {', '.join(others)} or {last}"
+            found.append(f"{what} {on_lines(lines[where])}: {cure}")
+            refused.append(not done)
+
+    steps = np.diff(places, prepend=-1)
+    report("repeats", "repeated times on", steps == 0)
+    absent = places[-1] + 1 - np.count_nonzero(steps)
+    report("gaps", f"missing times ({absent:,} in all) before", steps > 1)
+    report("negatives", "negative values on", (values < 0).any(0))
+    if cures["negatives"] != "refuse":
+        values = np.where(values < 0, 0.0 if cures["negatives"] == "zero" else np.nan, values)
+    wild = np.array([column >= _least_wild(column) for column in values])
+    largest = values[wild].max(initial=0)
+    report("outliers", f"wild outliers (up to {largest:g}) on", wild.any(0))
+    if cures["outliers"] == "gap":
+        values = np.where(wild, np.nan, values)
+    report("gaps", "missing values on", np.isnan(values).any(0))
+    if any(refused):
+        raise ModelError("\n  ".join(["the series has flaws:", *found]))
+    for flaw in found:
+        note(flaw)
+
+    usable = ~np.isnan(values) & ((steps > 0) | (cures["repeats"] == "mean"))
+    counts = np.array([np.bincount(places, column) for column in usable])
+    sums = np.array([np.bincount(places, column) for column in np.where(usable, values, 0)])
+    even, known = sums / counts.clip(1), counts > 0
+    if len(whole := np.flatnonzero(known.all(0))) < 2:
+        raise ModelError("a series needs at least two samples")
+    if cures["gaps"] == "interpolate":
+        for column, has in zip(even, known, strict=True):
+            column[~has] = np.interp(np.flatnonzero(~has), np.flatnonzero(has), column[has])
+    return even[:, whole] if cures["gaps"] == "skip" else even
+
+
+def _least_wild(column: Array) -> float:
+    """The least of the few largest values that is many times the next below it."""
+    ranked = np.sort(column[column > 0])
+    top = ranked[-int(_WILD_SHARE * len(ranked)) - 2 :]
+    return float(top[1:][top[1:] / _WILD_FACTOR > top[:-1]].min(initial=np.inf))

@@ -1,0 +1,172 @@
+"""A measured series as a table: a header, then a row per sample."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from itertools import zip_longest
+from statistics import mode
+
+import numpy as np
+
+from fluidq.errors import ModelError
+from fluidq.models.files import grid, numerals, times
+from fluidq.models.files.columns import name_of
+from fluidq.models.files.entries import LineError, key_of, nearest, note, on_lines
+from fluidq.models.files.grid import Row
+from fluidq.models.files.samples import MOST_SAMPLES
+from fluidq.numerics import Array
+
+_SAMPLE = 150  # more rows of samples than there can be of titles, so that they decide the layout
+_TIME_HEADING = re.compile(r"t|(time_?stamp|date_?time|time|date|epoch|elapsed|seconds)(_\w{1,7})?")
+_SUMMARIES = {"total", "sum", "mean", "average"}
+
+
+class SeriesTable:
+    """The layout of a table of samples. If it has no header, its columns are named 1, 2, ..."""
+
+    def __init__(self, text: str, column: object) -> None:
+        if text.count("\n") > MOST_SAMPLES + _SAMPLE:
+            raise ModelError(f"there are more lines than the limit of {MOST_SAMPLES:,} samples")
+        layouts = [(mark, *found) for mark in "\t;|, " if (found := _layout(text, mark, column))]
+        if not layouts:
+            raise ModelError(
+                "there are no rows of numbers; a series starts like `time,power` with a row per "
+                f"sample below, and this file like {grid.first_line(text)!r:.60}"
+            )
+        # Commas and spaces come last, since they also occur inside numbers and times.
+        self._separator, self.header, self._top = max(
+            layouts, key=lambda found: (found[1].line > 0, len(found[1].cells) > 1)
+        )
+        self._text = text
+
+    def index(self, name: object) -> int:
+        """The column with this heading, with or without its unit, or with this number."""
+        headings = self.header.cells
+        if len(found := _matches(self.header, name)) > 1:
+            raise LineError(self.header.line, f"several columns are {name!r:.60}; give a number")
+        if not found and str(name).isdecimal() and 1 <= int(str(name)) <= len(headings):
+            return int(str(name)) - 1
+        if not found:
+            cure = nearest(str(name), [repr(x)[1:-1] for x in headings], "the columns")
+            raise ModelError(f"there is no column {name!r:.60}; {cure:.300}")
+        return found[0]
+
+    def time_columns(self, time: object, flows: list[object]) -> list[int]:
+        """The column of times, or one of dates and one of times of day, or none."""
+        if time is False:
+            return []
+        given = zip_longest(*(row.cells for row in self._top), self.header.cells, fillvalue="")
+        first = [next(filter(None, column), "") for column in given][: len(self.header.cells)]
+        free = sorted(set(range(len(first))) - {self.index(x) for x in flows if x is not None})
+        stamps = [k for k in free if times.is_stamp(first[k])]
+        named = [k for k in free if _TIME_HEADING.fullmatch(name_of(self.header.cells[k]))]
+        chosen = (stamps or named)[:1] if time in (None, True) else [self.index(time)]
+        pairs = [[a, b] for a in stamps for b in stamps if ":" in first[b] and ":" not in first[a]]
+        joined = (
+            p for p in pairs if chosen[0] in p and times.is_stamp(f"{first[p[0]]} {first[p[1]]}")
+        )
+        return next(joined, chosen)
+
+    def only_column(self, taken: Collection[int]) -> int:
+        """The one column of numbers that is not `taken`."""
+        found = {k for _, cells in self._top for k, x in enumerate(cells) if numerals.is_numeral(x)}
+        left = [k for k, name in enumerate(self.header.cells) if name and k in found - {*taken}]
+        if len(left) != 1:
+            raise ModelError(f"say which `column` holds the inflow: {self.header.cells!r:.300}")
+        return left[0]
+
+    def read(
+        self, wanted: list[int], where: Mapping[str, object]
+    ) -> tuple[Array, dict[int, list[str]]]:
+        """The line of each sample, and the cells in the `wanted` columns."""
+        tests = [(self.index(name), str(value)) for name, value in where.items()]
+        size, start, lines = len(self.header.cells), self._top[0].line, []
+        kept: dict[int, list[str]] = {index: [] for index in wanted}
+        for line, cells in grid.rows(self._text, self._separator):
+            if line < start or _is_note(cells):
+                continue
+            if len(cells) > size:
+                raise LineError(line, f"the row has {len(cells)} cells, the header only {size}")
+            if cells[0].lower() in _SUMMARIES or cells == self.header.cells:
+                raise LineError(line, "this row is not a sample; remove it, or start it with #")
+            cells += [""] * (size - len(cells))
+            if not tests or all(cells[index] == value for index, value in tests):
+                lines.append(line)
+                for index, column in kept.items():
+                    column.append(cells[index])
+        if len(lines) < 2:
+            raise ModelError(
+                "a series needs at least two samples" + ", after `where`" * bool(tests)
+            )
+        if size == 1 and len(after := np.array(lines[1:])[np.diff(lines) > 1]):
+            note(f"the blank rows or notes before {on_lines(after)} were not taken for gaps")
+        return np.array(lines), kept
+
+    def numbers(self, cells: list[str], lines: Array, decimal: str | None) -> Array:
+        """The values in a column, with NaN for those that are missing."""
+        with suppress(ValueError):  # nearly every large file, ten times faster
+            values, joined = np.array(cells, dtype=float), "\n".join(cells)
+            has_point = decimal == "." or (not decimal and self._separator != ";")
+            if has_point and np.isfinite(values).all() and "_" not in joined:
+                return values
+        respell = numerals.respeller(cells, self._separator, decimal)
+        values = np.empty(len(cells))
+        try:
+            for k, cell in enumerate(cells):
+                values[k] = (
+                    math.nan if numerals.is_missing(cell) else numerals.number(respell(cell))
+                )
+        except numerals.UnclearMark as error:
+            raise LineError(lines[k], f"{error}, or name the `decimal` mark") from None
+        except ModelError as error:
+            raise LineError(lines[k], f"the cell {error}") from None
+        return values
+
+
+def _layout(text: str, separator: str, column: object) -> tuple[Row, list[Row]] | None:
+    """The header and the first rows of samples, if this separator gives any.
+
+    A full sample is a row with numbers or times wherever a typical row has them. The header is the
+    nearest row of words above the first, or the nearest that names the column: there may be titles
+    above it, and a row of units below.
+    """
+    rows = list(grid.top(text, separator, _SAMPLE))
+    plain = [row for row in rows if not _is_note(row.cells)]
+    if not (numeric := [row.cells for row in plain if any(map(numerals.is_numeral, row.cells))]):
+        return None
+    width = mode(map(len, reversed(numeric)))
+    typical = [cells for cells in numeric if len(cells) == width]
+    held = [k for k, cell in enumerate(typical[len(typical) // 2]) if _is_reading(cell)]
+    wide = [row for row in rows if len(row.cells) >= width]
+    full = (row for row in wide if all(_is_reading(row.cells[k]) for k in held))
+    start = next(row.line for row in full if not _is_note(row.cells))
+    # A header may have numbers for headings, but not in its first column.
+    above = [row for row in wide if row.line < start and not _is_reading(row.cells[held[0]])]
+    above = [row for row in above if not all(numerals.is_missing(row.cells[k]) for k in held)]
+    words = [row for row in above if not any(_is_reading(row.cells[k]) for k in held)]
+    header = max(
+        above,
+        key=lambda row: (bool(_matches(row, column)), row in words, row in plain, row.line),
+        default=Row(0, [str(k + 1) for k in range(max(map(len, numeric)))]),
+    )
+    titles = [row for row in plain if not header.line and row.line < start and row not in wide]
+    return header, [row for row in plain if row.line > header.line and row not in words + titles]
+
+
+def _is_reading(cell: str) -> bool:
+    return numerals.is_numeral(cell) or times.is_stamp(cell)
+
+
+def _is_note(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not grid.SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _matches(header: Row, name: object) -> list[int]:
+    """The columns with this heading, in the strictest spelling that gives any."""
+    for spelling in (str, key_of, name_of):
+        headings = [spelling(cell.lstrip("# ")) for cell in header.cells]
+        wanted = str(name) if spelling is str else key_of(str(name))
+        if name is not None and wanted in headings:
+            return [index for index, heading in enumerate(headings) if heading == wanted]
+    return []
