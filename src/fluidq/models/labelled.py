@@ -29,11 +29,15 @@ def labels_of(generator: Any, *vectors: Any) -> Labels | None:
     return next((axis for axis in axes if set(axis) != set(numbered(len(axis)))), None)
 
 
-def in_order(value: Any, name: str, labels: Sequence[str]) -> Any:
-    """The entries of labelled data in the order of `labels`. Other data come back as they are."""
+def in_order(value: Any, name: str, labels: Sequence[str] | None = None) -> Any:
+    """The entries of labelled data in the order of `labels`, which are 0, 1, ... by default.
+
+    Other data come back as they are.
+    """
     if not (axes := _axes(value)):
         return value
     array = checks.real_array(list(value.values()) if isinstance(value, Mapping) else value, name)
+    labels = labels or numbered(max(array.shape))
     named = [axis for axis in axes if set(axis) != set(numbered(len(axis)))]
     for dimension, axis in enumerate(axes):
         if axis == numbered(len(axis)):

@@ -35,8 +35,7 @@ def checked_generator(
     shape = getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,)
     if max(shape) > MOST_PHASES:
         raise ModelError(f"{name} has {max(shape):,} phases, above the limit of {MOST_PHASES:,}")
-    ordered = labelled.in_order(value, name, labels or labelled.numbered(shape[0]))
-    matrix = checks.real_array(ordered, name)
+    matrix = checks.real_array(labelled.in_order(value, name, labels), name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ModelError(f"{name} must be a square matrix with a row per phase, not {matrix.shape}")
     jumps = chains.off_diagonal(matrix)
