@@ -110,12 +110,12 @@ def test_a_level_that_moves_one_way_has_a_loss_fraction_only(rates, loss, reason
             getattr(s, name)
 
 
-def test_only_the_loss_fraction_needs_the_inflow():
+def test_only_the_loss_fraction_and_the_shortfall_need_the_inflow():
     s = fq.losses(fq.FluidModel(VIDEO.generator, VIDEO.rates), 2)
     with pytest.raises(fq.ModelError, match="give it `inflow`"):
         _ = s.probability
     assert s.volume.mean() == fq.losses(VIDEO, 2).volume.mean()
-    assert s._repr_html_().count("not available") == 1
+    assert s._repr_html_().count("not available") == 2
 
 
 def test_no_inflow_has_no_fraction():

@@ -14,6 +14,12 @@ K, V(x), tau(x)    `s.count`, `s.volume`, `s.duration`
 E_BP, E_IP         `s.mean_busy`, `s.mean_idle`
 pi_loss            `s.probability`
 =================  ==========================================================
+
+`s.shortfall`, the share of the service that finds the buffer empty, is not in the paper.
+
+References
+----------
+F. Guillemin and B. Sericola (2015). Volume and duration of losses in finite buffer fluid queues.
 """
 
 from fluidq.loss.overflow import losses

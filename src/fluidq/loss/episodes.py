@@ -1,4 +1,14 @@
-"""Overflow episodes, measured by the fluid lost or by the time spent full (Sections 4 and 5)."""
+"""Overflow episodes, measured by the fluid lost or by the time spent full (Sections 4 and 5).
+
+An episode is the time for which the phase stays among those that do not fall, so it is of phase
+type. Read on a clock that runs at the speed of the overflow, the same stay is the volume lost. For
+the total of a busy period the dips between episodes are cut out: a fall leads straight back to the
+top, with the return probabilities of the band, or else ends the period. That is of phase type too.
+
+References
+----------
+F. Guillemin and B. Sericola (2015). Volume and duration of losses in finite buffer fluid queues.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -8,7 +18,7 @@ import numpy as np
 from fluidq import checks
 from fluidq.errors import ModelError
 from fluidq.laws.phase_type import PhaseType
-from fluidq.loss.count import EpisodeCount
+from fluidq.loss.count import EpisodeChain
 from fluidq.numerics import Array, chains
 from fluidq.numerics.bands import Band
 from fluidq.numerics.exponentials import Exponential
@@ -21,8 +31,8 @@ class Episodes:
     time. Its states are the rising phases and then, for time, the still ones.
     """
 
-    def __init__(self, name: str, jumps: Array, falls: Array, band: Band, count: EpisodeCount):
-        self._name, self._jumps, self._falls, self._count = name, jumps, falls, count
+    def __init__(self, name: str, jumps: Array, falls: Array, band: Band, starts: EpisodeChain):
+        self._name, self._jumps, self._falls, self._starts = name, jumps, falls, starts
         self._emptying = band.cross_down.sum(1)
         self._refilling = self._padded(band.return_up)
 
@@ -33,7 +43,7 @@ class Episodes:
 
     def _start(self, k: int) -> tuple[Array, float]:
         """The state in which episode k starts, and the probability that there is no such one."""
-        phases = self._count._after(np.array([float(k - 1)]))[0]
+        phases = self._starts.after(np.array([float(k - 1)]))[0]
         return self._padded(phases[:-1]), float(phases[-1])
 
     def single(self, k: int) -> PhaseType:

@@ -12,9 +12,9 @@ from fluidq import checks, display
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.base import Law
 from fluidq.laws.phase_type import PhaseType
-from fluidq.loss.count import EpisodeCount
+from fluidq.loss.count import EpisodeChain, EpisodeCount
 from fluidq.loss.episodes import Episodes
-from fluidq.loss.fraction import LossFraction, buffer_band
+from fluidq.loss.fraction import Measure, Share, buffer_band
 from fluidq.loss.periods import Periods, require_periods
 from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.models.phases import starting_law
@@ -40,8 +40,16 @@ class Losses:
     @cached_property
     def probability(self) -> float:
         """The long-run fraction of the inflow that is lost, (25). The model needs `inflow`."""
-        fraction = LossFraction(self._model)
-        return fraction.total(self._band) if len(self._model.up) else 0.0
+        return self._share("loss")
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The long-run fraction of the service that finds the buffer empty. It needs `inflow`.
+
+        The service is the inflow less the net rate. For a store it is the demand, and this is the
+        share of the demand that goes unserved.
+        """
+        return self._share("shortfall")
 
     @cached_property
     def volume(self) -> PhaseType:
@@ -53,10 +61,10 @@ class Losses:
         """The law of the time for which the buffer is full in a busy period, tau (Theorem 7)."""
         return self._durations.total()
 
-    @property
+    @cached_property
     def count(self) -> Law:
         """The law of the number of episodes in a busy period, K (Corollary 2)."""
-        return self._count
+        return EpisodeCount(self._starts)
 
     def episode_volume(self, k: int) -> PhaseType:
         """The law of the fluid lost in episode k, from k = 1 (Theorem 2, Corollary 1)."""
@@ -120,13 +128,14 @@ class Losses:
 
     def __repr__(self) -> str:
         return (
-            f"<losses at capacity {self._capacity:g}: probability, volume, duration, count, "
-            "episode_volume(k), episode_duration(k), mean_busy, mean_idle, ...>"
+            f"<losses at capacity {self._capacity:g}: probability, shortfall, volume, duration, "
+            "count, episode_volume(k), episode_duration(k), mean_busy, mean_idle, ...>"
         )
 
     def _repr_html_(self) -> str:
         questions = {
             "fraction of the inflow lost": lambda: self.probability,
+            "fraction of the service unused": lambda: self.shortfall,
             "share of busy periods that overflow": lambda: self.count.sf(0),
             "mean episodes in a busy period": lambda: self.count.mean(),
             "mean volume lost in a busy period": lambda: self.volume.mean(),
@@ -141,6 +150,10 @@ class Losses:
         caption = f"Losses at capacity {self._capacity:g}"
         return display.html_table(caption, {"": rows, "value": rows.values()})
 
+    def _share(self, measure: Measure) -> float:
+        share = Share(self._model, measure)
+        return share.total(self._band) if share.possible else 0.0
+
     @cached_property
     def _band(self) -> Band:
         return buffer_band(self._model, self._capacity)
@@ -151,23 +164,23 @@ class Losses:
         return Periods(self._model, self._capacity, self._band)
 
     @cached_property
-    def _count(self) -> EpisodeCount:
+    def _starts(self) -> EpisodeChain:
         start, turn, band = self.busy_start, self._periods.turn, self._band
         none = float(start @ band.return_down.sum(1))
         again, last = turn @ band.return_up, turn @ band.cross_down.sum(1)
-        return EpisodeCount(start @ band.cross_up, none, again, last)
+        return EpisodeChain(start @ band.cross_up, none, again, last)
 
     @cached_property
     def _volumes(self) -> Episodes:
-        count, climb = self._count, reduction_of(self._model).walk.climb()
-        return Episodes("volume lost", climb.jumps, climb.killing, self._band, count)
+        starts, climb = self._starts, reduction_of(self._model).walk.climb()
+        return Episodes("volume lost", climb.jumps, climb.killing, self._band, starts)
 
     @cached_property
     def _durations(self) -> Episodes:
-        count, model = self._count, self._model
+        starts, model = self._starts, self._model
         full = np.concatenate([model.up, model.still])
         rows = model.generator[full]
-        return Episodes("time full", rows[:, full], rows[:, model.down], self._band, count)
+        return Episodes("time full", rows[:, full], rows[:, model.down], self._band, starts)
 
 
 def _ordinal(value: Any, name: str) -> int:
@@ -177,10 +190,15 @@ def _ordinal(value: Any, name: str) -> int:
 def losses(model: FluidModel, capacity: float) -> Losses:
     """What a finite buffer loses: how much, for how long and how often.
 
+    Everything comes from the band of the buffer: the probabilities of crossing it, or of coming
+    back, from either end. Watched only at the two ends, the path is a Markov chain. Its stationary
+    law gives the phase that starts a busy period, its returns to the top give the number of
+    overflow episodes, and the time or the volume spent at the top is of phase type.
+
     Parameters
     ----------
     model
-        A FluidModel with any drift. Only `probability` needs its `inflow`.
+        A FluidModel with any drift. Only `probability` and `shortfall` need its `inflow`.
     capacity
         The size of the buffer. With 0, every result is the limit of ever smaller buffers: a busy
         period is then a single overflow episode.
@@ -188,12 +206,18 @@ def losses(model: FluidModel, capacity: float) -> Losses:
     Returns
     -------
     Losses
-        An object with the loss fraction `probability`; the laws `volume`, `duration` and `count`
+        An object with the loss fraction `probability`; the share of the service or demand that
+        finds the buffer empty, `shortfall`; the laws `volume`, `duration` and `count`
         per busy period; `episode_volume(k)`, `episode_duration(k)`, `joint_volume_sf` and
         `joint_duration_sf`; `mean_busy` and `mean_idle`; the starting phases `busy_start`,
         `idle_start`, `nth_busy_start` and `nth_idle_start`; and the matrices `cross_up` and
         `return_up`. A mean too large for floating point, as in a wide buffer under upward drift,
         raises AccuracyError when it is asked for; the other results still work.
+
+    References
+    ----------
+    F. Guillemin and B. Sericola (2015). Volume and duration of losses in finite buffer fluid
+    queues. The numbers of the equations and theorems are theirs.
 
     Examples
     --------
@@ -202,6 +226,8 @@ def losses(model: FluidModel, capacity: float) -> Losses:
     3.075326e-88
     >>> losses(model, 2).count.pmf([0, 1, 2]).round(4)
     array([0.8375, 0.0718, 0.0401])
+    >>> round(losses(model, 2).shortfall, 4)
+    0.3312
     """
     checks.kind(model, FluidModel, "losses")
     if math.isinf(capacity := checks.capacity(capacity)):

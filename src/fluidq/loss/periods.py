@@ -1,4 +1,18 @@
-"""The alternation of busy and idle periods in a finite buffer (Sections 3.3 and 5.3)."""
+"""The alternation of busy and idle periods in a finite buffer (Sections 3.3 and 5.3).
+
+1. Stack the band of the buffer under a reflecting ceiling. Its return matrix, Gamma, leads from
+   the phase that starts a busy period to the phase that ends it.
+2. Follow Gamma by the wait for the next rising phase. That is one step of the embedded Markov
+   chain of starting phases, whose stationary law comes from the GTH algorithm.
+3. The mean idle period is a mean time to absorption. The mean busy period follows by
+   renewal-reward: it is the share of time spent busy over the rate at which busy periods start.
+
+References
+----------
+F. Guillemin and B. Sericola (2015). Volume and duration of losses in finite buffer fluid queues.
+W. K. Grassmann, M. I. Taksar and D. P. Heyman (1985). Regenerative analysis and steady state
+distributions for Markov chains.
+"""
 
 from functools import cached_property
 
@@ -13,7 +27,12 @@ from fluidq.numerics.bands import Band
 from fluidq.numerics.exponentials import Powers
 from fluidq.numerics.reduction import reduce
 
-_SLIGHT_DISCOUNTS = np.array([1e-150, 1e-200])
+_KILLING_RATES = np.array([1e-150, 1e-200])
+"""Rates of killing, relative to the fastest jump. They lie far apart, so that their agreement
+means something, and far enough above underflow to be multiplied by a short period."""
+
+_AGREEMENT = 1e4 * EPSILON
+"""How far rounding may part two computations of one mean, each of up to a thousand doublings."""
 
 
 def require_periods(model: FluidModel) -> None:
@@ -46,7 +65,7 @@ class Periods:
         return self._walk.mirrored().turn()
 
     @cached_property
-    def _ending(self) -> Array:
+    def _gamma(self) -> Array:
         """Gamma: from the phase that starts a busy period to the one that ends it.
 
         This is `excursions.reflected`, from the band at hand and with a check on the visits.
@@ -65,7 +84,7 @@ class Periods:
     @cached_property
     def _cycle(self) -> Array:
         """The paper's script K: from the start of one busy period to the start of the next."""
-        return self._ending @ self._rise
+        return self._gamma @ self._rise
 
     @cached_property
     def busy_start(self) -> Array:
@@ -73,7 +92,7 @@ class Periods:
 
     @cached_property
     def idle_start(self) -> Array:
-        return checks.frozen(self.busy_start @ self._ending)
+        return checks.frozen(self.busy_start @ self._gamma)
 
     def nth_busy_start(self, n: int, initial: Array) -> Array:
         """w_n over all phases, for an empty buffer whose phase has the law `initial`."""
@@ -83,12 +102,10 @@ class Periods:
     def nth_idle_start(self, n: int, initial: Array) -> Array:
         """v_n over all phases. The first idle period may start in a still phase."""
         model = self._model
-        first = initial * (model.rates <= 0) + self._on(
-            model.down, initial[model.up] @ self._ending
-        )
+        first = initial * (model.rates <= 0) + self._on(model.down, initial[model.up] @ self._gamma)
         if n == 1:
             return first
-        return self._on(model.down, self._later(self._next_busy(first), n - 2) @ self._ending)
+        return self._on(model.down, self._later(self._next_busy(first), n - 2) @ self._gamma)
 
     def _next_busy(self, idle: Array) -> Array:
         """Where the falling and still parts of a law over all phases next start to rise."""
@@ -125,23 +142,23 @@ class Periods:
         starts = float(falling @ self._band.cross_down @ self._walk.trough_rates.sum(1))
         units = max(1.0, self._reduction.speeds.max()) * max(1.0, self._walk.norm)
         if starts < TINY * units:
-            return self._mean_busy_by_discounting()
+            return self._mean_busy_by_killing()
         busy = self._reduction.occupancy(np.append(rising, rising @ self._band.return_down))
         return float(busy.sum()) / starts
 
-    def _mean_busy_by_discounting(self) -> float:
+    def _mean_busy_by_killing(self) -> float:
         """The mean of a period that starts too rarely to count, but may itself be short.
 
         A clock of tiny rate s rings within the period with probability s times its mean length.
         Two such rates agree unless one of them is not tiny enough.
         """
         model, start = self._model, self.busy_start
-        discounts = _SLIGHT_DISCOUNTS * model.generator.max()
+        killing = _KILLING_RATES * model.generator.max()
         with np.errstate(all="ignore"):
-            walk = reduce(model.generator, model.rates, discounts).walk
+            walk = reduce(model.generator, model.rates, killing).walk
             rings = excursions.reflected(walk, self._capacity).killed_up[..., 0] @ start
-            rough, mean = rings / discounts
-        if not abs(rough - mean) < 1e4 * EPSILON * mean:
+            rough, mean = rings / killing
+        if not abs(rough - mean) < _AGREEMENT * mean:
             raise AccuracyError(
                 "the mean busy period is too long for floating point, as the buffer empties so "
                 "rarely; try a smaller capacity"

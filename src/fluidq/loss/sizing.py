@@ -1,4 +1,14 @@
-"""The smallest buffer that meets a loss target."""
+"""The smallest buffer that meets a target for the loss fraction or the shortfall.
+
+1. Take the floor off the target. What is left is the excess allowed, which falls with the capacity.
+2. Double the buffer, by stacking its band on itself, until the excess is small enough.
+3. Between the last two capacities, solve for the logarithm of the excess by Brent's method.
+4. Step upwards until the target is met in floating point too.
+
+References
+----------
+R. P. Brent (1973). Algorithms for Minimization without Derivatives, chapter 4.
+"""
 
 import math
 
@@ -6,99 +16,104 @@ import numpy as np
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.loss.fraction import LossFraction, buffer_band
+from fluidq.loss.fraction import WHOLE, Measure, Share, buffer_band
 from fluidq.models.fluid import FluidModel, reduction_of
-from fluidq.numerics import EPSILON, TINY, bands
+from fluidq.numerics import EPSILON, TINY
 
 _RTOL = 1e-13
+"""The accuracy asked of the capacity. Below it, the rounding of the band decides the root."""
+
+_MOST_STEPS = 2000
+"""Enough for Brent's method to bisect its way through every exponent of a float."""
 
 
-def capacity_for(model: FluidModel, loss: float = 1e-9) -> float:
-    """The smallest capacity at which at most the fraction `loss` of the inflow is lost.
+def checked_target(loss: float | None, shortfall: float | None) -> tuple[Measure, float]:
+    """Which of the two targets is given, and its value. With neither it is a loss of 1e-9."""
+    if loss is not None and shortfall is not None:
+        raise ModelError(
+            "give a target for loss or for shortfall, not both; to meet both, ask for each and "
+            "take the larger capacity"
+        )
+    measure: Measure = "loss" if shortfall is None else "shortfall"
+    given = loss if shortfall is None else shortfall
+    target = checks.non_negative(1e-9 if given is None else given, measure)
+    if target > 1:
+        raise ModelError(
+            f"{measure} is a fraction of the {WHOLE[measure]}, from 0 to 1; got {target:g}"
+        )
+    return measure, target
 
-    The result is rounded upwards: `losses(model, result).probability <= loss` always holds. It is
-    0 if the link meets the target with no buffer at all.
 
-    Parameters
-    ----------
-    model
-        A FluidModel with `inflow`. Its drift may have any sign.
-    loss
-        The target, from 1e-300 to 1.
+def below_floor(measure: Measure, target: float, floor: float) -> ModelError:
+    """The refusal of a target that the drift alone rules out."""
+    cause, cure = {
+        "loss": ("inflow exceeds the mean service", "raise the service rate"),
+        "shortfall": ("service exceeds the mean inflow", "raise the inflow, lower the demand"),
+    }[measure]
+    return ModelError(
+        f"no buffer meets a {measure} of {target:.10g}: the mean {cause}, so the {measure} stays "
+        f"above the floor of {floor:.10g} (drift over mean {WHOLE[measure]}); "
+        f"{cure}, or choose a target above the floor"
+    )
 
-    Raises
-    ------
-    ModelError
-        If no buffer meets the target. Under upward drift the message gives the floor, drift over
-        mean inflow, which the loss approaches as the buffer grows.
 
-    Examples
-    --------
-    >>> model = FluidModel([[-1, 1], [3, -3]], rates=[-1, 2], inflow=[0, 3])
-    >>> round(capacity_for(model, loss=1e-9), 4)
-    38.4384
-    >>> capacity_for(model, loss=0.7)
-    0.0
-    """
-    fraction = LossFraction(checks.kind(model, FluidModel, "capacity_for"))
-    loss = checks.non_negative(loss, "loss")
-    if loss > 1:
-        raise ModelError(f"loss is a fraction of the inflow, from 0 to 1; got {loss:g}")
-    if not len(model.up):
-        return 0.0
+def capacity_for(
+    model: FluidModel, loss: float | None = None, *, shortfall: float | None = None
+) -> float:
+    """The solver behind `fluidq.capacity_for`, which describes the arguments."""
+    measure, target = checked_target(loss, shortfall)
+    share = Share(checks.kind(model, FluidModel, "capacity_for"), measure)
 
     def meets(capacity: float) -> bool:
-        return fraction.total(buffer_band(model, capacity)) <= loss
+        return share.total(buffer_band(model, capacity)) <= target
 
-    if loss > 0 and meets(0.0):
+    if not share.possible or (target > 0 and meets(0.0)):
         return 0.0
-    _require_reachable(loss, fraction.floor)
-    capacity = _root(model, fraction, loss - fraction.floor)
+    _require_reachable(measure, target, share.floor)
+    capacity = _root(model, share, target - share.floor)
     step = _RTOL * (capacity or EPSILON / reduction_of(model).walk.norm)
     while not meets(capacity := capacity + step):
         step *= 4
     return capacity
 
 
-def _require_reachable(loss: float, floor: float) -> None:
-    if floor and loss <= floor:
+def _require_reachable(measure: Measure, target: float, floor: float) -> None:
+    if floor and target <= floor:
+        raise below_floor(measure, target, floor)
+    if target == 0:
+        fate = "overflows" if measure == "loss" else "runs empty"
         raise ModelError(
-            f"no buffer meets a loss of {loss:.10g}: the mean inflow exceeds the mean service, so "
-            f"the loss stays above the floor of {floor:.10g} (drift over mean inflow); "
-            "raise the service rate, or choose a target above the floor"
+            f"no buffer meets a {measure} of 0: each {fate} in the end; give a {measure} > 0"
         )
-    if loss == 0:
-        raise ModelError("no buffer meets a loss of 0: each overflows in the end; give a loss > 0")
-    if loss < TINY:
-        raise AccuracyError(f"a loss of {loss:g} is beyond floating point; the least is {TINY:g}")
+    if target < TINY:
+        raise AccuracyError(
+            f"a {measure} of {target:g} is beyond floating point; the least is {TINY:g}"
+        )
 
 
-def _root(model: FluidModel, fraction: LossFraction, spare: float) -> float:
-    """The capacity at which the excess over the floor is `spare`."""
+def _root(model: FluidModel, share: Share, allowed: float) -> float:
+    """The capacity at which the excess over the floor is `allowed`."""
     from scipy.optimize import brentq
 
-    def gap(band: bands.Band) -> float:
+    def gap(excess: float) -> float:
         """Nearly linear in the capacity, unless the drift is zero."""
-        return math.log(max(fraction.excess(band), math.ulp(0.0))) - math.log(spare)
+        return math.log(max(excess, math.ulp(0.0))) - math.log(allowed)
 
-    low, above = 0.0, gap(buffer_band(model, 0.0))
-    if above <= 0:
-        return 0.0
-    high = 1 / reduction_of(model).walk.norm
-    wider = bands.doublings(reduction_of(model).walk, buffer_band(model, high))
+    low, above = 0.0, math.inf
     with np.errstate(all="ignore"):
-        while (below := gap(next(wider))) > 0 and high < math.inf:
-            low, above, high = high, below, 2 * high
+        for high, excess in share.curve():
+            if not (below := gap(excess)) > 0 or math.isinf(high):
+                break
+            low, above = high, below
     if math.isnan(below) or math.isinf(high):
-        raise AccuracyError("the capacity that meets this loss is beyond floating point")
+        raise AccuracyError("the capacity that meets this target is beyond floating point")
+    if high == 0:
+        return 0.0
 
     # A fresh band rounds differently, and might put an end of the bracket on the wrong side.
     ends = {low / high: above, 1.0: below}
-    share = brentq(
-        lambda share: ends[share] if share in ends else gap(buffer_band(model, share * high)),
-        *ends,
-        xtol=TINY,
-        rtol=_RTOL,
-        maxiter=2000,
-    )
-    return float(share * high)
+
+    def gap_at(part: float) -> float:
+        return ends[part] if part in ends else gap(share.excess(buffer_band(model, part * high)))
+
+    return float(high * brentq(gap_at, *ends, xtol=TINY, rtol=_RTOL, maxiter=_MOST_STEPS))
