@@ -1,0 +1,112 @@
+"""What a repeating series loses at every capacity at once, by rainflow counting.
+
+The net volume so far goes up and down. Take a rise or a fall that is no longer than its two
+neighbours, note its range, and cut it out, so that the neighbours join. That changes nothing else
+in any buffer, and a buffer of capacity B loses max(range - B, 0) by it at each boundary. Go on
+until only the drift is left. The sum of those terms is then the volume by which the loss, and the
+unused service, exceed what the drift accounts for. A range above B is one event at that capacity:
+one time that the level crosses the whole buffer and comes back.
+
+References
+----------
+S. D. Downing and D. F. Socie (1982). Simple rainflow counting algorithms. International Journal of
+Fatigue 4(1), 31-40.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidq.loss.fraction import Measure
+from fluidq.loss.sizing import below_floor, checked_target
+from fluidq.numerics import Array
+from fluidq.series.samples import Samples, checked_samples
+
+
+class Swings:
+    """The rainflow ranges of a series, and the capacities that follow from them.
+
+    Attributes
+    ----------
+    measure
+        The measure that a large enough buffer brings down to zero.
+    """
+
+    def __init__(self, samples: Samples) -> None:
+        volumes = samples.net * samples.step
+        surplus = float(volumes.sum())
+        self.measure: Measure = "shortfall" if surplus > 0 else "loss"
+        self._ranges = np.sort(_ranges(-volumes if surplus > 0 else volumes))[::-1]
+        self._unavoidable = {"loss": max(surplus, 0.0), "shortfall": max(-surplus, 0.0)}
+        self._whole = {
+            "loss": float(samples.inflow.sum()) * samples.step,
+            "shortfall": float(samples.service.sum()) * samples.step,
+        }
+
+    def capacity(self, measure: Measure, target: float) -> float:
+        """The least capacity at which the k largest ranges lose no more than allowed, for all k."""
+        allowed = target * self._whole[measure] - self._unavoidable[measure]
+        if allowed < 0:
+            raise below_floor(measure, target, self._unavoidable[measure] / self._whole[measure])
+        counts = np.arange(1, len(self._ranges) + 1)
+        return float(((self._ranges.cumsum() - allowed) / counts).max(initial=0.0))
+
+    def share(self, measure: Measure, capacity: float) -> float:
+        """The loss fraction or the shortfall at this capacity."""
+        volume = self._unavoidable[measure] + float((self._ranges - capacity).clip(0).sum())
+        return volume and volume / self._whole[measure]
+
+    def events(self, capacity: float) -> int:
+        """How often the series fills a buffer of this capacity from empty."""
+        return int(np.count_nonzero(self._ranges > capacity))
+
+
+def _ranges(volumes: Array) -> list[float]:
+    """The rainflow ranges of net volumes that repeat for ever, and add up to zero or less."""
+    # Start at the lowest point, where every buffer is empty, as it is after an endless fall.
+    volumes = np.roll(volumes, -1 - volumes.cumsum().argmin())
+    volumes = np.concatenate([[-math.inf], volumes[volumes != 0], [-math.inf]])
+    turns = np.flatnonzero(np.diff(volumes > 0, prepend=True))
+    ranges: list[float] = []
+    stack: list[float] = []  # lengths of falls and rises in turn, each shorter than the one before
+    for run in abs(np.add.reduceat(volumes, turns)).tolist():
+        while len(stack) > 1 and stack[-1] <= run:
+            ranges.append(stack.pop())
+            run += stack.pop() - ranges[-1]
+        stack.append(run)
+    return ranges
+
+
+def capacity_by_replay(
+    inflow: ArrayLike,
+    service: ArrayLike,
+    step: float = 1.0,
+    *,
+    loss: float | None = None,
+    shortfall: float | None = None,
+) -> float:
+    """The smallest capacity at which a measured series itself meets a target.
+
+    The series is taken to repeat for ever, as in `replay(..., level=None)`, so that the answer
+    does not depend on the level at the start. Rainflow counting splits it into swings. A buffer
+    loses the part of each swing that exceeds its capacity, so the capacity follows exactly from
+    the sorted swings, with no search.
+
+    Parameters
+    ----------
+    inflow, service, step
+        As for `replay`.
+    loss, shortfall
+        The target, as for `capacity_for`. It may be 0, which gives the largest swing.
+
+    References
+    ----------
+    S. D. Downing and D. F. Socie (1982). Simple rainflow counting algorithms.
+
+    Examples
+    --------
+    >>> capacity_by_replay([4, 0, 0, 0], service=1, loss=0.25)
+    2.0
+    """
+    return Swings(checked_samples(inflow, service, step)).capacity(*checked_target(loss, shortfall))
