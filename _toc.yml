@@ -29,6 +29,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/benchmark
+      - file: book/glossary
       - file: book/figure_index
       - file: book/errata
       - file: book/references
