@@ -10,6 +10,7 @@ from fluidq.maxima.passages import band, first_return
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.feedback import FeedbackModel
 from fluidq.models.files import load_model
+from fluidq.models.files.series import load_series
 from fluidq.models.fluid import FluidModel
 from fluidq.models.sources import on_off_sources
 from fluidq.questions import busy_period, stationary, time_to_empty, transient
@@ -31,6 +32,7 @@ __all__ = [
     "feedback",
     "first_return",
     "load_model",
+    "load_series",
     "losses",
     "maxima",
     "on_off_sources",

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fluidq import checks, display
 from fluidq.errors import ModelError
@@ -30,7 +29,8 @@ class FluidModel:
     inflow
         The gross inflow in each phase. Only the loss fraction needs it.
     labels
-        A name for each phase, usable wherever a `phase` is asked for.
+        A name for each phase, usable wherever a `phase` is asked for. By default, the labels of
+        the data. A DataFrame, a Series or a dict is matched by label, whatever its order.
 
     Examples
     --------
@@ -50,17 +50,18 @@ class FluidModel:
         self,
         generator: Any,
         rates: Any,
-        inflow: ArrayLike | None = None,
+        inflow: Any = None,
         labels: Iterable[object] | None = None,
     ) -> None:
-        matrix = phases.checked_generator(generator)
-        net = phases.per_phase(rates, "rates", len(matrix))
+        matrix, names = phases.checked_chain(generator, labels, rates, inflow)
+        net = phases.aligned(rates, "rates", names)
+        gross = None if inflow is None else phases.aligned(inflow, "inflow", names)
         phases.require_irreducible(matrix)
         vars(self).update(
             generator=checks.frozen(matrix),
             rates=checks.frozen(net),
-            inflow=None if inflow is None else checks.frozen(_checked_inflow(inflow, net)),
-            labels=phases.checked_labels(labels, len(matrix)),
+            inflow=None if gross is None else checks.frozen(_checked_inflow(gross, net)),
+            labels=names,
         )
 
     @property
@@ -116,8 +117,7 @@ def reduction_of(model: FluidModel) -> Reduction:
     return model._reduction
 
 
-def _checked_inflow(inflow: ArrayLike, rates: Array) -> Array:
-    gross = phases.per_phase(inflow, "inflow", len(rates))
+def _checked_inflow(gross: Array, rates: Array) -> Array:
     if (short := gross < np.maximum(rates, 0) * (1 - 1e-12)).any():
         phase = int(short.argmax())
         raise ModelError(
