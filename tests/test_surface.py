@@ -40,11 +40,12 @@ SURFACE = {
     "fq.busy_period(FLUID).peaks": LAW,
     "fq.dip(FLUID, 1)": "end_phase",
     "fq.band(FLUID, 1)": "return_down cross_up return_up cross_down",
-    "fq.losses(FLUID, 2)": "probability volume duration count episode_volume episode_duration "
-    "joint_volume_sf joint_duration_sf mean_busy mean_idle busy_start idle_start nth_busy_start "
-    "nth_idle_start cross_up return_up",
+    "fq.losses(FLUID, 2)": "probability shortfall volume duration count episode_volume "
+    "episode_duration joint_volume_sf joint_duration_sf mean_busy mean_idle busy_start idle_start "
+    "nth_busy_start nth_idle_start cross_up return_up",
     "fq.losses(FLUID, 2).count": LAW,
     "fq.losses(FLUID, 2).volume": f"{LAW} initial generator exits",
+    "fq.replay([4, 0], 1, 2)": "probability shortfall level lost unserved",
     "fq.spectrum(CALLS, 1)": "zeta eta chi continuum decay_rate empty_transform equations "
     "level_transform busy_transform",
     "fq.erlangization.Erlangized(FLUID, 1, 2)": "rate mirrored first_return records above release "

@@ -1,10 +1,10 @@
 """Markov-modulated fluid queues: make a model, ask a question, read the law."""
 
-from fluidq import birth_death, erlangization, feedback, maxima
+from fluidq import birth_death, erlangization, feedback, maxima, series
 from fluidq.birth_death import spectrum
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.base import Law
-from fluidq.loss import capacity_for, losses
+from fluidq.loss import losses
 from fluidq.maxima.busy import dip
 from fluidq.maxima.passages import band, first_return
 from fluidq.models.birth_death import BirthDeathModel
@@ -13,7 +13,8 @@ from fluidq.models.files import load_model
 from fluidq.models.files.series import load_series
 from fluidq.models.fluid import FluidModel
 from fluidq.models.sources import on_off_sources
-from fluidq.questions import busy_period, stationary, time_to_empty, transient
+from fluidq.questions import busy_period, capacity_for, stationary, time_to_empty, transient
+from fluidq.series import fit, replay
 from fluidq.simulation import simulate
 
 __all__ = [
@@ -31,11 +32,14 @@ __all__ = [
     "erlangization",
     "feedback",
     "first_return",
+    "fit",
     "load_model",
     "load_series",
     "losses",
     "maxima",
     "on_off_sources",
+    "replay",
+    "series",
     "simulate",
     "spectrum",
     "stationary",
