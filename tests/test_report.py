@@ -51,6 +51,16 @@ def test_a_number_is_written_as_a_book_prints_it(value, text):
     assert report.number(value) == text
 
 
+def test_an_exponent_is_typeset_in_prose_and_formulas_but_not_in_code_or_labels(monkeypatch):
+    shown = []
+    monkeypatch.setattr(report, "display", shown.append)
+    untouched = f"`x = 1e-09` {report.plain('1e-09')} $2e-1$"
+    report.say(rf"\$ {report.gap(0)}, $B = 2.5e+09$, (-4e-03). {untouched}")
+    assert shown[0].data == (
+        rf"\$ below $10^{{-12}}$, $B = 2.5 \times 10^{{9}}$, ({report.number(-0.004)}). {untouched}"
+    )
+
+
 @given(st.floats(-1e300, 1e300), st.integers(1, 17))
 def test_a_number_keeps_the_digits_asked_for(value, digits):
     text = report.number(value, digits, in_maths=True).replace("{,}", "")

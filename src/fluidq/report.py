@@ -9,6 +9,7 @@ import json
 import math
 import os
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral
@@ -28,6 +29,10 @@ __all__ = ["book_headline", "figure", "gap", "headline", "number", "plain", "say
 # The powers of ten that are written out, 0.0001 to 999,999: beyond them one has to count zeros.
 _WRITTEN_OUT = range(-4, 6)
 _FLOATS = (float, np.floating)
+_WITH_EXPONENT = re.compile(r"(?<![\w./])-?\d(\.\d+)?e[-+]\d{2,3}\b")
+_CODE_FORMULA_OR_PROSE = re.compile(
+    r"(?P<code>`+).+?(?P=code)|(?P<formula>\$\$?).+?(?P=formula)|(\\.|[^`$])+", re.DOTALL
+)
 
 # Made absolute now, in case the notebook changes folder later.
 _folder = Path(os.environ[SAVE_IN]).resolve() if SAVE_IN in os.environ else None
@@ -57,8 +62,18 @@ def figure(fig: Figure, name: str) -> None:
 
 
 def say(markdown: str) -> None:
-    """Show a paragraph of Markdown. Pass a user's text through `plain` first."""
-    display(Markdown(markdown))
+    """Show a paragraph of Markdown. Pass a user's text through `plain` first.
+
+    A number that Python wrote with an exponent is typeset as `number` does, unless it is in code.
+    """
+    display(Markdown(_CODE_FORMULA_OR_PROSE.sub(_typeset_exponents, markdown)))
+
+
+def _typeset_exponents(part: re.Match[str]) -> str:
+    def typeset(found: re.Match[str]) -> str:
+        return number(float(found[0]), sys.float_info.dig, in_maths=bool(part["formula"]))
+
+    return part[0] if part["code"] else _WITH_EXPONENT.sub(typeset, part[0])
 
 
 def warn(text: str) -> None:
@@ -69,7 +84,7 @@ def warn(text: str) -> None:
     display(Markdown(f"> **Warning.** {plain(text)}"), metadata={"fluidq": {"warning": text}})
 
 
-def number(value: float, digits: int = 3, *, in_maths: bool = False) -> str:
+def number(value: float | np.floating, digits: int = 3, *, in_maths: bool = False) -> str:
     r"""A number as a book prints it, for `say` or `table`.
 
     Parameters
