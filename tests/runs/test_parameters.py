@@ -10,7 +10,7 @@ from fluidq import ModelError
 from fluidq.runs import chapters
 from fluidq.runs.cli import main
 from fluidq.runs.folders import write_record
-from fluidq.runs.parameters import Given, ModelFile, gather, shown
+from fluidq.runs.parameters import Given, InputFile, gather, shown
 
 DECLARED = """
 model = "two_sources"  # a name or a path
@@ -164,7 +164,7 @@ def test_a_model_is_sought_beside_the_parameter_file_and_then_here(toy, here):
     assert from_file(toy, "model: link.csv", values)["model"].content == b"here"
     (here / "study" / "link.csv").write_text("beside")
     assert from_file(toy, "model: link.csv", values)["model"].content == b"beside"
-    assert not isinstance(from_file(toy, "model: two_sources", values)["model"], ModelFile)
+    assert not isinstance(from_file(toy, "model: two_sources", values)["model"], InputFile)
 
 
 def test_mistakes_are_refused_before_anything_is_written(here, refusal):

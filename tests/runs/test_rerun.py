@@ -48,7 +48,7 @@ def test_a_rerun_leaves_all_that_it_takes_to_repeat_it(here, capsys):
     out = here / "out {1}"
     record, files = read_json(out / "run.json"), contents(out)
     figures = ["figures/tail.csv", "figures/tail.pdf", "figures/tail.png"]
-    assert record["files"] == [*figures, "model/mon_mod_le.yml", "toy.ipynb"]
+    assert record["files"] == [*figures, "model/mon_mod_le.yml", "report.html", "toy.ipynb"]
     assert set(files) == {*record["files"], "run.json"}
     assert files["figures/tail.pdf"].startswith(b"%PDF")
     assert files["figures/tail.png"].startswith(b"\x89PNG")
@@ -89,6 +89,59 @@ def test_a_kernel_that_dies_is_a_failed_run(here, refusal):
     assert "Python stopped" in refusal("rerun", toy)
 
 
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("%nothing", "cell 2, UsageError: Line magic function `%nothing` not found"),
+        ("import sys; sys.exit(0)", "cell 2 exited before the end"),
+        ("exit()", "cell 2 exited before the end"),
+    ],
+)
+def test_a_notebook_that_stops_half_way_fails_with_the_cause(here, refusal, cell, cause):
+    assert cause in refusal("rerun", write_notebook(here / "toy.ipynb", "x = 1", cell, "x"))
+    assert read_json(here / "results/toy/run.json")["status"] == "failed"
+    assert cause in (here / "results/toy/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("limit", ["0", "-1", "nan"])
+def test_a_time_limit_is_positive(here, refusal, limit):
+    assert "positive" in refusal("rerun", "losses", "--time-limit", limit)
+
+
+@pytest.mark.parametrize("command", ["rerun", "sweep"])
+def test_the_wrong_kind_of_model_is_refused_before_the_run(here, refusal, command):
+    line = refusal(command, "maxima", "-p", "model", "mm1_feed")
+    assert "maxima needs a plain fluid model" in line
+    assert "'mm1_feed' is a birth-death model" in line
+    assert "birth_death" in line.partition(";")[2]
+    assert list(here.iterdir()) == []
+
+
+@pytest.mark.parametrize("mine", ["toy.ipynb", "report.html", "figures/tail.png", "model"])
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
+def test_a_file_that_no_run_wrote_is_never_replaced(here, refusal, monkeypatch, stored, mine):
+    monkeypatch.setattr(rerun, "run_locally", None)  # the refusal comes before the run
+    toy = write_notebook(here / "toy.ipynb", 'model = "asset"', DRAWING)
+    out = here / "out"
+    (out / "figures").mkdir(parents=True)
+    if mine in ("report.html", "figures/tail.png"):
+        shutil.copy(stored / "run/run.json", out)
+    (out / mine).write_text("mine")
+    before = contents(out)
+    model = ["-p", "model", str(stored / "run/model/link.csv")]
+    line = refusal("rerun", toy, *model, "-o", "out", "--overwrite")
+    assert f"{Path('out', mine)} would be replaced" in line
+    assert contents(out) == before
+
+
+def test_a_file_with_a_computed_name_is_not_replaced_either(here, refusal):
+    toy = write_notebook(here / "toy.ipynb", "", "open('no' + 'tes.txt', 'w').close()")
+    (here / "out").mkdir()
+    (here / "out/notes.txt").write_text("mine")
+    assert "notes.txt would be replaced" in refusal("rerun", toy, "-o", "out", "--overwrite")
+    assert contents(here / "out") == {"notes.txt": b"mine"}
+
+
 def test_a_damaged_notebook_is_a_failed_run(here, refusal):
     (here / "toy.ipynb").write_text('{"cells": [], "nbformat": 99}')
     assert "could not be run" in refusal("rerun", "toy.ipynb")
@@ -120,9 +173,11 @@ def test_rerun_all_goes_on_after_a_failure(here, monkeypatch, refusal):
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
-def test_a_run_of_every_format_can_be_repeated(stored, here):
+def test_a_run_of_every_format_can_be_repeated_and_overwritten(stored, here):
     earlier = stored / "run/run.json"
-    assert main(["rerun", str(stored / "toy.ipynb"), "-f", str(earlier), "-o", "out"]) == 0
+    shutil.copytree(stored / "run", "out")
+    toy = shutil.copy(stored / "toy.ipynb", "out")
+    assert main(["rerun", toy, "-f", "out/run.json", "-o", "out", "--overwrite"]) == 0
     assert read_json(here / "out/run.json")["headline"] == read_json(earlier)["headline"]
 
 

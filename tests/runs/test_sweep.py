@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from bs4 import BeautifulSoup
 from scratch import LIGHT_HEADLINE, read_csv, wait_until, write_notebook
 
 import fluidq as fq
@@ -41,6 +42,10 @@ def toy(here):
     return write_notebook(here / "toy.ipynb", 'model = "two_sources"\nrate = 1.0\nlabel = "a"')
 
 
+def index(folder):
+    return BeautifulSoup(Path(folder, "index.html").read_bytes(), "html.parser")
+
+
 def test_the_table_has_a_row_for_each_run_and_text_stays_text(toy, here, executed):
     values = ["-p", "rate", "1e-3,-1,inf", "-p", "label", r"=1+1,../$\x$"]
     assert main(["sweep", toy, *values, "-o", "out"]) == 1
@@ -56,6 +61,10 @@ def test_the_table_has_a_row_for_each_run_and_text_stays_text(toy, here, execute
     ]
     assert sorted(os.listdir("out/runs")) == [f"00000{number}" for number in range(1, 7)]
     assert (here / "out/overview.png").read_bytes().startswith(b"\x89PNG")
+    rows = [[cell.text for cell in row("td")][1:] for row in index("out")("tr")]
+    assert rows[2] == ["0.001", r"../$\x$", "ok", "\N{MINUS SIGN}0.001"]
+    assert rows[3][1:] == ["=1+1", "failed", "-1 is no rate"]
+    assert index("out").img["src"].startswith("data:image/png")
 
 
 def test_a_real_chapter_gives_the_librarys_numbers_and_records_a_failure(here):
@@ -98,6 +107,30 @@ def test_a_sweep_of_every_format_can_be_resumed(stored, here, executed):
     table = read_csv("out/results.csv")
     assert [row["status"] for row in table] == ["ok", "failed", "ok"]
     assert table[0]["inverse"] == "0.5"
+    assert all(Path("out", link["href"]).exists() for link in index("out").select("table a"))
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
+def test_overwriting_a_sweep_replaces_its_own_files_and_no_others(stored, toy, executed, refusal):
+    command = ["sweep", toy, "-p", "rate", "1,2", "--overwrite", "-o"]
+    shutil.copytree(stored / "sweep", "old")
+    Path("old/results.csv").touch()
+    for mine in ("new/results.csv", "new/runs/000002/toy.ipynb", "old/index.html"):
+        path = Path(mine)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+        assert f"{path} would be replaced" in refusal(*command, path.parts[0])
+        assert (path.read_text(), executed) == ("mine", [])
+        path.unlink()
+    assert [main([*command, "old"]), main([*command, "old"])] == [0, 0]
+
+
+def test_a_stuck_run_ends_at_the_time_limit(here, refusal):
+    toy = write_notebook(here / "toy.ipynb", "rate = 1.0", "while rate: pass")
+    line = refusal("sweep", toy, "-p", "rate", "1", "--time-limit", "0.001", "-o", "out")
+    assert "run 1 failed: the time limit of 0.001 s was reached in cell" in line
+    assert "time limit" in index("out").select_one(".failure").text
+    assert Path("out", index("out").select_one("table a")["href"]).name == "report.html"
 
 
 def is_running(pid):

@@ -12,10 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from fluidq.errors import ModelError
+from fluidq.models.files import load_model
 from fluidq.models.files.entries import nearest
 from fluidq.resources import bundled
 
 _INFINITY = re.compile(r"""float\(["']inf["']\)|(math\.|np\.|numpy\.)?inf""")
+_KINDS = {
+    "FluidModel": "a plain fluid model (a generator and a constant rate for each phase)",
+    "FeedbackModel": "a feedback model (rates that depend on the level)",
+    "BirthDeathModel": "a birth-death model (a queue or a population that feeds the buffer)",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,24 @@ class Chapter:
     parameters: dict[str, Parameter]
     notebook: bytes
     in_book: bool
+    address: str  # the name or the path by which the user asked for it
+    kinds: tuple[str, ...]  # the classes of model that its metadata say it takes
+
+    @property
+    def inputs(self) -> list[str]:
+        """The parameters that may name a file of the user's."""
+        texts = [name for name, entry in self.parameters.items() if isinstance(entry.default, str)]
+        return [name for name in texts if name in ("model", "series")]
+
+    def check(self, model: object, name: str) -> None:
+        """Refuse a model, which the user calls `name`, of a kind that the chapter cannot take."""
+        if self.kinds and (kind := type(model).__name__) in _KINDS.keys() - self.kinds:
+            others = [other for other in names() if kind in find(other).kinds]
+            wanted = " or ".join(_KINDS.get(entry, entry) for entry in self.kinds)
+            raise ModelError(
+                f"the chapter {self.name} needs {wanted}, but {name!r:.200} is {_KINDS[kind]}; "
+                f"for that, choose among the chapters {', '.join(others)}"
+            )
 
 
 def names() -> list[str]:
@@ -50,7 +74,9 @@ def find(name: str) -> Chapter:
         raise unknown("chapter", name, names())
     notebook = path.read_bytes()
     try:
-        cells = json.loads(notebook)["cells"]
+        content = json.loads(notebook)
+        cells = content["cells"]
+        kinds = tuple(map(str, content.get("metadata", {}).get("fluidq", {}).get("models", ())))
         prose = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
         tagged = [c for c in cells if "parameters" in c["metadata"].get("tags", ())]
         parameters = _declared("".join(tagged[0]["source"]), path) if tagged else {}
@@ -59,7 +85,9 @@ def find(name: str) -> Chapter:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ModelError(f"{path} is not a Jupyter notebook") from None
     title = re.search(r"^# (.+)", prose, re.MULTILINE)
-    return Chapter(path.stem, title[1] if title else "", parameters, notebook, in_book)
+    if in_book and not kinds and "model" in parameters:
+        kinds = (type(load_model(parameters["model"].default)).__name__,)
+    return Chapter(path.stem, title[1] if title else "", parameters, notebook, in_book, name, kinds)
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> ModelError:

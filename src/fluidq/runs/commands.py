@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ from fluidq.runs.extras import require
 
 _RESULTS = Path("results")
 _NEEDED_TO_RUN = ("papermill", "ipykernel", "matplotlib", "mpmath", "tqdm")
-_MOST_FAILURES_SHOWN = 5
+_NEEDED_TO_REPORT = ("jinja2", "latex2mathml", "mdit_py_plugins", "pybtex")
+_LONGEST_LIMIT = 2_000_000  # seconds; sockets count their timeouts in 32-bit milliseconds
+_MOST_SHOWN = 5  # of a sweep's failures, and of its warnings
 
 
 def add_parser(subparsers: Any) -> None:
@@ -61,6 +64,9 @@ def _add_options(parser: argparse.ArgumentParser, value: str, folder: str) -> No
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"the folder ({folder})")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="fail a run that takes longer than this"
+    )
 
 
 def _list(args: argparse.Namespace) -> int:
@@ -78,8 +84,18 @@ def _list(args: argparse.Namespace) -> int:
     return 0
 
 
+def _set_up(args: argparse.Namespace) -> None:
+    require("run", *_NEEDED_TO_RUN, *_NEEDED_TO_REPORT)
+    if args.time_limit is not None and not 0 < args.time_limit < _LONGEST_LIMIT:
+        raise ModelError(
+            f"--time-limit must be a positive number of seconds, below {_LONGEST_LIMIT:,}"
+        )
+    # The notebook reads the model again, and its warnings are the ones that are kept and shown.
+    warnings.simplefilter("ignore")
+
+
 def _rerun(args: argparse.Namespace) -> int:
-    require("run", *_NEEDED_TO_RUN)
+    _set_up(args)
     everything = args.chapter == "all"
     found = [chapters.find(name) for name in (chapters.names() if everything else [args.chapter])]
     given = parameters.gather(args.file, args.parameter, found)
@@ -87,35 +103,58 @@ def _rerun(args: argparse.Namespace) -> int:
         {n: entry.value(n, chapter) for n, entry in given.items() if n in chapter.parameters}
         for chapter in found
     ]
-    if "model" in given:
-        load_model(given["model"].located())  # a bad model is refused before anything is written
+    # A bad model is refused before anything is written.
+    model = load_model(given["model"].located()) if "model" in given else None
 
     from fluidq.runs import rerun
     from fluidq.runs.jobs import Job
 
-    folders = [(args.output or _RESULTS) / chapter.name for chapter in found]
-    if args.output and not everything:
-        folders = [args.output]
-    for folder in folders:
-        rerun.prepare(folder, args.overwrite)
-    status = 0
-    for chapter, chosen, folder in zip(found, values, folders, strict=True):
+    status, planned = 0, []
+    for chapter, chosen in zip(found, values, strict=True):
+        folder = (args.output or _RESULTS) / chapter.name
         try:
-            record = rerun.rerun(Job(chapter, chosen), folder, args.overwrite)
+            if "model" in chosen:
+                chapter.check(model, chosen["model"])
         except ModelError as error:
-            print(f"fluidq: {error}", file=sys.stderr)
-            status = 1
+            status = _complain(error)
             continue
-        figures = sum(name.endswith(".pdf") for name in record["files"])
-        print(f"{chapter.name}: {_count(figures, 'figure')} in {folder}")
-        for name, value in record["headline"].items():
-            text = f"{value:.6g}" if isinstance(value, float) else parameters.shown(value)
-            print(f"  {name} = {text}")
+        job = Job(chapter, chosen, args.time_limit)
+        planned.append((job, args.output if args.output and not everything else folder))
+        rerun.prepare(*planned[-1], args.overwrite)
+    for job, folder in planned:
+        try:
+            _summarize(rerun.rerun(job, folder, args.overwrite), folder)
+        except ModelError as error:
+            status = _complain(error)
     return status
 
 
+def _summarize(record: dict[str, Any], folder: Path) -> None:
+    figures = sum(name.endswith(".pdf") for name in record["files"])
+    print(f"{record['chapter']}: {_count(figures, 'figure')} in {folder}")
+    lines = {
+        name: f"{name} = {f'{value:.6g}' if isinstance(value, float) else value}"
+        for name, value in record["headline"].items()
+    }
+    apart = [lines.pop(name) for name in record["book_headline"]]
+    for line in lines.values():
+        print(f"  {line}")
+    if apart:
+        print("The book's own example, which does not depend on your model:", *apart, sep="\n  ")
+    print(f"The report is {folder / 'report.html'}", flush=True)
+    for warning in record["warnings"]:
+        _complain(f"warning: {warning}")
+
+
+def _complain(message: object) -> int:
+    """Print one line, in which a label cannot steer the terminal. Return the status of failure."""
+    line = "".join(c if c.isprintable() else " " for c in str(message))
+    print(f"fluidq: {line}", file=sys.stderr)
+    return 1
+
+
 def _sweep(args: argparse.Namespace) -> int:
-    require("run", *_NEEDED_TO_RUN)
+    _set_up(args)
     chapter = chapters.find(args.chapter)
     given = parameters.gather(args.file, args.parameter, [chapter])
     if not args.parameter:
@@ -135,7 +174,10 @@ def _sweep(args: argparse.Namespace) -> int:
         count = workers.local_cores() if args.jobs is None else checks.whole(args.jobs, "--jobs", 1)
         pool = partial(workers.run_locally, count=count)
     folder = args.output or _RESULTS / f"{chapter.name}-sweep"
-    plan = sweep.Sweep(chapter, grid)
+    plan = sweep.Sweep(chapter, grid, args.time_limit)
+    if chapter.kinds and (args.overwrite or not (folder / sweep.PLAN).exists()):
+        for name in grid.get("model", ()):
+            chapter.check(parameters.model_or_none(getattr(name, "found_at", name)), name)
     try:
         records = sweep.run(plan, folder, pool, overwrite=args.overwrite, retry=args.retry)
     except KeyboardInterrupt:
@@ -144,8 +186,11 @@ def _sweep(args: argparse.Namespace) -> int:
         raise
     failed = [(number, r["error"]) for number, r in sorted(records.items()) if r["error"]]
     print(f"{_count(len(records), 'run')}, {len(failed)} failed: see {folder / sweep.RESULTS}")
-    for number, cause in failed[:_MOST_FAILURES_SHOWN]:
-        print(f"fluidq: run {number} failed: {cause}", file=sys.stderr)
+    print(f"The index of the runs is {folder / sweep.INDEX}", flush=True)
+    for warning in sweep.gathered(records, "warnings")[:_MOST_SHOWN]:
+        _complain(f"warning: {warning}")
+    for number, cause in failed[:_MOST_SHOWN]:
+        _complain(f"run {number} failed: {cause}")
     return 1 if failed else 0
 
 

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,20 @@ def claim(folder: Path, overwrite: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise ModelError(f"{folder} cannot be written to; choose another folder with -o")
+
+
+def protect(folder: Path, names: Iterable[str], recorded: Collection[str]) -> None:
+    """Refuse to write `names` in `folder` if that would replace anything that is not `recorded`."""
+    for name in names:
+        path = folder / name
+        in_the_way = [parent for parent in path.parents if parent.is_file()]
+        if os.path.lexists(path) and (name not in recorded or path.is_dir()):
+            in_the_way.append(path)
+        if in_the_way:
+            raise ModelError(
+                f"{in_the_way[0]} would be replaced, and no earlier run wrote it; "
+                "move it away, or choose another folder with -o"
+            )
 
 
 def _is_leftover(path: Path) -> bool:

@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-import logging
-import os
 import platform
 import re
+import shlex
 import tempfile
 import time
 from collections.abc import Mapping
@@ -13,30 +12,38 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
-import papermill
-from nbclient.exceptions import DeadKernelError
+import nbformat
 
-from fluidq.runs import BOOK_HEADLINES, HEADLINES, SAVE_IN
+from fluidq.runs import BOOK_HEADLINES, HEADLINES, notebooks, pages
 from fluidq.runs.chapters import Chapter
-from fluidq.runs.folders import jsonable
-from fluidq.runs.kernel import OwnKernel
-from fluidq.runs.parameters import ModelFile
+from fluidq.runs.execution import run_notebook
+from fluidq.runs.folders import jsonable, replace_file
+from fluidq.runs.parameters import InputFile, model_or_none, typed
 
 PACKAGES = ("fluidq", "numpy", "scipy", "matplotlib", "mpmath", "papermill")
-_LONGEST_CAUSE = 600
-
-# Papermill warns about parameters that its reader misses; ours has checked them already.
-logging.getLogger("papermill").setLevel(logging.CRITICAL)
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)
 class Job:
-    """A chapter and the parameters that differ from its defaults."""
+    """A chapter, the parameters that differ from its defaults, and the seconds it may take."""
 
     chapter: Chapter
     values: Mapping[str, Any]
+    time_limit: float | None = None
+
+    @property
+    def notebook(self) -> str:
+        """The name of the executed notebook."""
+        return f"{_file_name(self.chapter.name)}.ipynb"
+
+    @property
+    def copies(self) -> dict[str, str]:
+        """Where the run keeps its own copy of each input file, by the parameter that names it."""
+        files = {name: v for name, v in self.values.items() if isinstance(v, InputFile)}
+        return {name: f"{name}/{_file_name(Path(file).name)}" for name, file in files.items()}
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,6 @@ class Outcome:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
-class _SavingKernel(OwnKernel):
-    environment: ClassVar[dict[str, str]] = OwnKernel.environment | {SAVE_IN: os.curdir}
-
-
 def execute(job: Job, progress: bool = False) -> Outcome:
     """Run a job in a temporary folder. If the notebook fails, the outcome says why."""
     started, clock = datetime.now(UTC), time.monotonic()
@@ -58,30 +61,30 @@ def execute(job: Job, progress: bool = False) -> Outcome:
         source, folder = Path(temporary, "source.ipynb"), Path(temporary, "run")
         source.write_bytes(job.chapter.notebook)
         folder.mkdir()
-        notebook = folder / f"{_file_name(job.chapter.name)}.ipynb"
-        values, inputs = dict(job.values), {}
-        if isinstance(model := values.get("model"), ModelFile):
-            # The run works on its own copy, so its folder is all that it takes to repeat it.
-            values["model"] = f"model/{_file_name(Path(model).name)}"
-            (folder / "model").mkdir()
-            (folder / values["model"]).write_bytes(model.content)
-            inputs["model_file"] = {"copy": values["model"], "sha256": digest(model.content)}
+        # The run works on its own copies, so its folder is all that it takes to repeat it.
+        inputs = {}
+        for name, copy in job.copies.items():
+            replace_file(folder / copy, content := job.values[name].content)
+            inputs[f"{name}_file"] = {"copy": copy, "sha256": digest(content)}
         bar = progress and {"desc": job.chapter.name}
-        error = _run_papermill(source, notebook, values, bar)
-        headlines = _take_headlines(folder / HEADLINES)
-        of_the_book = _take_headlines(folder / BOOK_HEADLINES)
+        values = {**job.values, **job.copies}
+        notebook, error = run_notebook(source, folder, values, job.time_limit, bar)
+        notebooks.make_readable(notebook)
+        record = bare_outcome(job, error).record | inputs
+        record |= {
+            "headline": jsonable(_take_headlines(folder / HEADLINES)),
+            "book_headline": list(_take_headlines(folder / BOOK_HEADLINES)),
+            "figures": notebooks.figures(notebook, takes_a_model=bool(job.chapter.inputs)),
+            "warnings": notebooks.warnings(notebook),
+            "started": started.isoformat(timespec="seconds"),
+            "seconds": round(time.monotonic() - clock, 2),
+            "versions": {"python": platform.python_version()} | {p: version(p) for p in PACKAGES},
+        }
+        replace_file(folder / job.notebook, nbformat.writes(notebook).encode(errors="replace"))
+        replace_file(folder / REPORT, _report(job, record, notebook, folder))
         paths = sorted(path for path in folder.rglob("*") if path.is_file())
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-    record = bare_outcome(job, error).record | inputs
-    record |= {
-        "headline": jsonable(headlines),
-        "book_headline": list(of_the_book),
-        "files": list(files),
-        "started": started.isoformat(timespec="seconds"),
-        "seconds": round(time.monotonic() - clock, 2),
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in PACKAGES},
-    }
-    return Outcome(record, files)
+    return Outcome(record | {"files": list(files)}, files)
 
 
 def bare_outcome(job: Job, error: str | None) -> Outcome:
@@ -96,6 +99,9 @@ def bare_outcome(job: Job, error: str | None) -> Outcome:
             "parameters": parameters,
             "seed": parameters.get("seed"),
             "headline": {},
+            "book_headline": [],
+            "figures": {},
+            "warnings": [],
             "files": [],
         }
     )
@@ -111,31 +117,24 @@ def _file_name(name: str) -> str:
     return re.sub(r"[^\w.-]|^[.-]", "_", name[-100:], flags=re.ASCII)
 
 
-def _run_papermill(source: Path, notebook: Path, values: dict[str, Any], bar: Any) -> str | None:
-    """Execute `source` into `notebook`, and return the cause if that fails."""
-    # Papermill reads braces in a path as a template.
-    paths = [re.sub("[{}]", r"\g<0>\g<0>", str(path)) for path in (source, notebook)]
-    try:
-        papermill.execute_notebook(
-            *paths,
-            parameters=values,
-            kernel_name="python3",
-            language="python",
-            progress_bar=bar,
-            request_save_on_cell_execute=False,
-            kernel_manager_class=_SavingKernel,
-            resources={"metadata": {"path": str(notebook.parent)}},
-        )
-    except papermill.PapermillExecutionError as error:
-        ours = error.ename in ("ModelError", "AccuracyError")
-        cause = error.evalue if ours else f"cell {error.exec_count}, {error.ename}: {error.evalue}"
-    except DeadKernelError:
-        cause = "Python stopped in the middle of a cell; it may have run out of memory"
-    except Exception as error:  # a damaged notebook, or a kernel that would not start
-        cause = f"the notebook could not be run, {type(error).__name__}: {error}"
-    else:
-        return None
-    return " ".join(cause.split())[:_LONGEST_CAUSE] or "no cause was given"
+def _report(job: Job, record: dict[str, Any], notebook: Any, folder: Path) -> bytes:
+    copy = job.copies.get("model")
+    model = model_or_none(folder / copy if copy else record["parameters"].get("model"))
+    command = ["fluidq", "rerun", job.chapter.address, "-o", "again"]
+    for name, value in job.values.items():
+        command += ["-p", name, typed(value, name, job.chapter)]
+    in_folder = job.chapter.name if job.chapter.in_book else job.notebook
+    return pages.render(
+        "report.html",
+        chapter=job.chapter,
+        record=record,
+        model_tables=pages.model_tables(model),
+        copies={Path(copy).name: job.values[name].content for name, copy in job.copies.items()},
+        results=pages.sections(notebook, fixed=False),
+        examples=pages.sections(notebook, fixed=True),
+        command=shlex.join(command),
+        command_in_folder=f"fluidq rerun {in_folder} -f run.json -o again",
+    )
 
 
 def _take_headlines(path: Path) -> dict[str, float]:

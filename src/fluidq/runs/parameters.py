@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from fluidq.errors import ModelError
-from fluidq.models.files import documents, entries, examples, find, numerals, text
+from fluidq.models.files import documents, entries, examples, find, load_model, numerals, text
+from fluidq.resources import bundled
 from fluidq.runs.chapters import Chapter, unknown
 from fluidq.runs.folders import read_record
 
@@ -28,17 +29,19 @@ class _Verbatim(str):
     """Text that a record held as text, and that stays so even if it looks like a number."""
 
 
-class ModelFile(str):
-    """The path of a model file as it was given, with what the file held at that moment."""
+class InputFile(str):
+    """The path of a model or a series as it was given, with what the file held at that moment."""
 
     content: bytes
+    found_at: str
 
     @classmethod
     def read(cls, given: str, path: Path) -> Self:
-        model = cls(given)
+        entry = cls(given)
+        entry.found_at = given if Path(given) == path else str(path)
         with path.open("rb") as file:
-            model.content = file.read(text.MOST_BYTES + 1)  # enough for the reader to refuse it
-        return model
+            entry.content = file.read(text.MOST_BYTES + 1)  # enough for the reader to refuse it
+        return entry
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,9 @@ class Given:
     def value(self, name: str, chapter: Chapter) -> Any:
         """The value for the chapter's parameter `name`."""
         default = chapter.parameters[name].default
-        if name == "model" and isinstance(default, str):
-            path = self.located()
-            return path if isinstance(path, str) else ModelFile.read(str(self.text), path)
+        if name in chapter.inputs:
+            path = self.located() if name == "model" else self._series(chapter)
+            return path if isinstance(path, str) else InputFile.read(str(self.text), path)
         try:
             # A phase may be an index, a label or a distribution, whichever its default is.
             return _read(self.text, None if name == "phase" else default)
@@ -76,6 +79,18 @@ class Given:
             raise ModelError("the parameter model must be one name or path, not a list")
         return self.text if self.text in examples() else find(self.text, self.folder)
 
+    def _series(self, chapter: Chapter) -> str | Path:
+        """A series' path, or its name if the notebook is to look for it among the book's data."""
+        if not isinstance(self.text, str):
+            raise ModelError("the parameter series must be one name or path, not a list")
+        for place in (self.folder / os.path.expanduser(self.text), Path(self.text)):
+            if os.path.isfile(place):
+                return place
+        known = {name for file in bundled("data").rglob("*.*") for name in (file.name, file.stem)}
+        if chapter.in_book and self.text not in {chapter.parameters["series"].default, *known}:
+            raise ModelError(f"there is no series file {self.text!r:.200}")
+        return _read(self.text, "")
+
 
 def gather(
     files: Iterable[Path], pairs: Sequence[Sequence[str]], chapters: Sequence[Chapter]
@@ -95,11 +110,27 @@ def gather(
     return given
 
 
+def model_or_none(path: str | Path) -> Any:
+    """The model in a file, if it holds one. If not, the run that reads it will say why."""
+    try:
+        return load_model(path)
+    except ModelError:
+        return None
+
+
 def shown(value: Any) -> str:
     """A value as one would type it after -p."""
     if isinstance(value, list):
         return json.dumps(value, ensure_ascii=False)
     return str(value)
+
+
+def typed(value: Any, name: str, chapter: Chapter) -> str:
+    """What to write after `-p name` to get this very `value`."""
+    if isinstance(value, InputFile):
+        return value.found_at
+    is_open = name == "phase" or not isinstance(chapter.parameters[name].default, str)
+    return f'"{value}"' if isinstance(value, str) and is_open else shown(value)
 
 
 def _in_file(file: Path) -> dict[str, Given]:
@@ -112,8 +143,7 @@ def _in_file(file: Path) -> dict[str, Given]:
             return {key: Given(_texts(entry), file.parent) for key, entry in fields.items()}
     record = read_record(file, "parameters")
     values = record["parameters"]
-    if "model_file" in record:
-        values["model"] = record["model_file"]["copy"]
+    values |= {name: record[f"{name}_file"]["copy"] for name in values if f"{name}_file" in record}
     return {entries.key_of(k): Given(_recorded(value), file.parent) for k, value in values.items()}
 
 

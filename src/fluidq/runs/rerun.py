@@ -1,15 +1,18 @@
 """A run's folder: run.json, and the files that it lists."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from fluidq.errors import ModelError
-from fluidq.runs.folders import claim, locked, read_record, replace_file, write_record
-from fluidq.runs.jobs import Job, Outcome
+from fluidq.runs import FIGURES
+from fluidq.runs.folders import claim, locked, protect, read_record, replace_file, write_record
+from fluidq.runs.jobs import REPORT, Job, Outcome
 from fluidq.runs.workers import run_locally
 
 RECORD = "run.json"
+_FIGURE_FILES = (".csv", ".pdf", ".png")
 
 
 def stored(folder: Path) -> dict[str, Any] | None:
@@ -18,21 +21,38 @@ def stored(folder: Path) -> dict[str, Any] | None:
     return read_record(path, "status", "error", "headline", "files") if path.is_file() else None
 
 
-def prepare(folder: Path, overwrite: bool) -> None:
+def prepare(job: Job, folder: Path, overwrite: bool) -> None:
     """Make sure that a run may be saved in `folder`. A failed run is no result to protect."""
     earlier = stored(folder)
     claim(folder, overwrite or (earlier is not None and earlier["status"] != "ok"))
+    check_files(job, folder)
+
+
+def check_files(job: Job, folder: Path) -> None:
+    """Refuse a job that would replace a file which the run in `folder` did not write.
+
+    A figure's name is certain only once it is drawn. Any name that the notebook has in quotes is
+    taken for one here, and a name that is computed is caught before the run is saved.
+    """
+    quoted = {
+        word.decode() for word in re.findall(rb"""["']([\w-]+)\\?["']""", job.chapter.notebook)
+    }
+    present = [path for path in folder.glob(f"{FIGURES}/*") if path.stem in quoted]
+    figures = [f"{FIGURES}/{path.name}" for path in present if path.suffix in _FIGURE_FILES]
+    names = [job.notebook, REPORT, *job.copies.values(), *figures]
+    protect(folder, names, (stored(folder) or {}).get("files", ()))
 
 
 def rerun(job: Job, folder: Path, overwrite: bool) -> dict[str, Any]:
     """Run a job into `folder` and return its record, or raise the cause of its failure."""
-    prepare(folder, overwrite)
+    prepare(job, folder, overwrite)
     with locked(folder):
         [(_, outcome)] = run_locally([(0, job)], count=1, progress=True)
         failed = f"{job.chapter.name} failed: {outcome.record['error']}"
         earlier = stored(folder)
         if outcome.record["error"] and earlier is not None and earlier["status"] == "ok":
             raise ModelError(f"{failed} (the earlier result in {folder} is kept)")
+        protect(folder, outcome.files, earlier["files"] if earlier else ())
         save(outcome, folder)
     if outcome.record["error"]:
         raise ModelError(failed)

@@ -10,33 +10,48 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from fluidq.errors import ModelError
-from fluidq.runs import overview, rerun
+from fluidq.runs import overview, pages, rerun
 from fluidq.runs.chapters import Chapter
-from fluidq.runs.folders import claim, jsonable, locked, read_record, write_record
+from fluidq.runs.folders import (
+    claim,
+    jsonable,
+    locked,
+    protect,
+    read_record,
+    replace_file,
+    write_record,
+)
 from fluidq.runs.jobs import Job, digest
-from fluidq.runs.parameters import ModelFile, shown
+from fluidq.runs.parameters import InputFile, shown
 from fluidq.runs.sheets import write_csv
 from fluidq.runs.workers import Outcomes
 
 MOST_RUNS = 100_000
 PLAN, RESULTS, OVERVIEW, RUNS = "sweep.json", "results.csv", "overview", "runs"
+INDEX = "index.html"
+
+# What a sweep writes beside its runs. The first release wrote no index and listed no files.
+_FIRST_FILES = (RESULTS, f"{OVERVIEW}.pdf", f"{OVERVIEW}.png")
+_FILES = (*_FIRST_FILES, INDEX)
+_MOST_IN_INDEX = 2000  # rows; a browser labours over many more
 
 Records = dict[int, dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A chapter, and the values to try for some of its parameters."""
+    """A chapter, the values to try for some of its parameters, and the seconds for each run."""
 
     chapter: Chapter
     grid: dict[str, list[Any]]
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.size > MOST_RUNS:
@@ -49,6 +64,9 @@ class Sweep:
     def size(self) -> int:
         return math.prod(map(len, self.grid.values()))
 
+    def job(self, point: dict[str, Any]) -> Job:
+        return Job(self.chapter, point, self.time_limit)
+
     def points(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """The grid's points, numbered from 1, with the last parameter changing fastest."""
         for number, values in enumerate(product(*self.grid.values()), start=1):
@@ -56,7 +74,7 @@ class Sweep:
 
     def plan(self) -> dict[str, Any]:
         """The content of sweep.json: all that two sweeps must share to share a folder."""
-        models = [model for model in self.grid.get("model", []) if isinstance(model, ModelFile)]
+        models = [v for values in self.grid.values() for v in values if isinstance(v, InputFile)]
         cells = json.loads(self.chapter.notebook)["cells"]
         code = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code")
         return {
@@ -86,12 +104,14 @@ def run(
             if (record := rerun.stored(run_folder(folder, number)))
         }
         done = {n for n, record in records.items() if not (retry and record["error"])}
-        jobs = ((n, Job(sweep.chapter, point)) for n, point in sweep.points() if n not in done)
+        jobs = ((n, sweep.job(point)) for n, point in sweep.points() if n not in done)
         bar = tqdm(desc=sweep.chapter.name, total=sweep.size, initial=len(done), unit="run")
         next_table = 0.0
         try:
             with bar, closing(workers(jobs)) as outcomes:
                 for number, outcome in outcomes:
+                    if earlier := records.get(number):
+                        protect(run_folder(folder, number), outcome.files, earlier["files"])
                     rerun.save(outcome, run_folder(folder, number))
                     records[number] = outcome.record
                     bar.update()
@@ -100,10 +120,11 @@ def run(
                             _write_table(sweep, records, folder)
                         # However long the table grows, it takes a hundredth of the time.
                         next_table = now + 100 * (time.monotonic() - now)
+            results = [(point, _plotted(records[n])) for n, point in sweep.points()]
+            overview.save(sweep.grid, results, folder / OVERVIEW)
         finally:
+            _write_index(sweep, records, folder)
             _write_table(sweep, records, folder)
-        results = [(point, records[n]["headline"]) for n, point in sweep.points()]
-        overview.save(sweep.grid, results, folder / OVERVIEW)
     return records
 
 
@@ -115,15 +136,8 @@ def run_folder(folder: Path, number: int) -> Path:
 def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     """Start the sweep in `folder`, or make sure that what is there is this very sweep."""
     plan = sweep.plan()
-    if overwrite:
-        for path in [*folder.glob(f"{OVERVIEW}.p[nd][gf]"), *folder.glob(RESULTS)]:
-            path.unlink()
-        for earlier in folder.glob(f"{RUNS}/{'[0-9]' * 6}"):
-            rerun.discard(earlier)
-            with suppress(OSError):
-                earlier.rmdir()
-    elif (folder / PLAN).is_file():
-        begun = read_record(folder / PLAN, *plan)
+    begun = read_record(folder / PLAN, *plan) if (folder / PLAN).is_file() else None
+    if begun and not overwrite:
         differences = {
             "chapter": "of another chapter",
             "grid": "over other values",
@@ -136,12 +150,46 @@ def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
                     f"{folder} holds a sweep {difference}; "
                     "choose another folder with -o, or add --overwrite"
                 )
-        return
-    write_record(folder / PLAN, plan)
+    protect(folder, _FILES, begun.get("files", _FIRST_FILES) if begun else ())
+    if overwrite:
+        for number, point in sweep.points():
+            # In a sweep's own folder, a run without a record was interrupted as it was saved.
+            if not begun or rerun.stored(run_folder(folder, number)):
+                rerun.check_files(sweep.job(point), run_folder(folder, number))
+        for name in _FILES:
+            (folder / name).unlink(missing_ok=True)
+        for earlier in folder.glob(f"{RUNS}/{'[0-9]' * 6}"):
+            rerun.discard(earlier)
+            with suppress(OSError):
+                earlier.rmdir()
+    write_record(folder / PLAN, plan | {"files": _FILES})
+
+
+def gathered(records: Records, key: str) -> list[str]:
+    """The names or warnings that the records have under `key`, each once."""
+    return list(dict.fromkeys(x for _, r in sorted(records.items()) for x in r.get(key, ())))
+
+
+def _plotted(record: dict[str, Any]) -> dict[str, Any]:
+    apart = record.get("book_headline", ())
+    return {name: value for name, value in record["headline"].items() if name not in apart}
+
+
+def _write_index(sweep: Sweep, records: Records, folder: Path) -> None:
+    picture = folder / f"{OVERVIEW}.png"
+    page = pages.render(
+        INDEX,
+        sweep=sweep,
+        points=list(islice(sweep.points(), _MOST_IN_INDEX)),
+        records=records,
+        overview=picture.is_file() and picture.read_bytes(),
+        **{key: gathered(records, key) for key in ("headline", "book_headline", "warnings")},
+    )
+    replace_file(folder / INDEX, page)
 
 
 def _write_table(sweep: Sweep, records: Records, folder: Path) -> None:
-    results = dict.fromkeys(name for _, r in sorted(records.items()) for name in r["headline"])
+    results = gathered(records, "headline")
     taken = {"run", "status", "error", *sweep.grid}
     columns = [f"{name}_result" if name in taken else name for name in results]
     rows = []
