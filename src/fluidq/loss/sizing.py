@@ -7,7 +7,7 @@
 
 References
 ----------
-R. P. Brent (1973). Algorithms for Minimization without Derivatives, chapter 4.
+F. Guillemin and B. Sericola (2015). Volume and duration of losses in finite buffer fluid queues.
 """
 
 import math
