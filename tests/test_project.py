@@ -1,6 +1,9 @@
 """The files that describe the project agree with each other."""
 
+import ast
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 
 import yaml
 from packaging.requirements import Requirement
@@ -40,3 +43,18 @@ def test_conda_names_no_package_of_its_own():
 def test_the_citation_names_this_release():
     citation = read_yaml("CITATION.cff")
     assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+
+
+def test_every_package_that_the_sources_import_is_declared():
+    lines = {*PROJECT["dependencies"]}.union(*PROJECT["optional-dependencies"].values())
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    imported = set()
+    for path in (ROOT / "src").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                imported.add(node.module.partition(".")[0])
+    providers = packages_distributions()
+    for module in imported - sys.stdlib_module_names - {"fluidq"}:
+        assert declared & set(map(canonicalize_name, providers[module])), module
