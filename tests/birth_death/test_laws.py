@@ -7,6 +7,7 @@ from oracles import birth_death as oracle
 
 import fluidq as fq
 from fluidq.birth_death import mminf_input, transient
+from fluidq.models.birth_death import chain_of
 
 CALLS = fq.load_model("mminf_calls")
 PAUSING = fq.BirthDeathModel(1, 2.5, [0, 0.5, 1, 1, 2, 4], 1)
@@ -102,7 +103,8 @@ def test_time_to_empty_beside_the_atom_of_a_slow_phase():
 
 @pytest.mark.parametrize(("level", "phase"), [(0, 2), (0, 5), (0.7, 2), (3, 0)])
 def test_the_double_inversion_agrees_with_the_band_solver(level, phase):
-    law = transient.Level(PAUSING, 7.0, PAUSING._start(phase), level, 28)
+    chain = chain_of(PAUSING)
+    law = transient.Level(chain, 7.0, chain.start(phase), level, 28)
     finite = fq.transient(PAUSING.truncated(28), 7, phase=phase, level=level).level
     x = [0.55, 2.2]
     assert (abs(law.cdf(x) - finite.cdf(x)) <= law.cdf_error(x)).all()
@@ -158,6 +160,37 @@ def test_a_capacity_needs_a_finite_chain():
         assert ask(finite).mean() == pytest.approx(ask(finite.truncated()).mean())
         with pytest.raises(fq.ModelError, match="no capacity with infinitely many phases"):
             ask(CALLS)
+
+
+def test_an_overloaded_finite_chain_has_the_answers_that_exist():
+    # Off for a mean time 1/2 at rate -1, and on for a mean time 1 at rate 1: the load is 4/3.
+    model = fq.BirthDeathModel([2, 0], 1, [0, 2], 1)
+    assert (model.load, model.drift) == pytest.approx((4 / 3, 1 / 3))
+    # Both densities are a exp(x), with the atoms a / 2 at zero and a exp(B) at the capacity.
+    a = 1 / (3 * np.exp(2) - 1.5)
+    assert fq.stationary(model, 2).pmf([0, 2]) == pytest.approx([a / 2, a * np.exp(2)], rel=1e-12)
+    assert fq.busy_period(model, 2).duration.mean() == pytest.approx((1 - a / 2) / a, rel=1e-9)
+    assert fq.busy_period(model).duration.cdf(500) == pytest.approx(1 / 2, abs=1e-6)
+    ever = fq.time_to_empty(model, level=1, phase=0).cdf(500)
+    assert ever == pytest.approx(np.exp(-1), abs=1e-6)
+    for ask in (fq.stationary, lambda m: fq.spectrum(m, 1)):
+        with pytest.raises(fq.ModelError, match=r"unstable.*capacity"):
+            ask(model)
+
+
+@pytest.mark.parametrize(
+    ("count", "base", "service"),
+    [(40, 0, 12.5), (40, 0, 20), (3, 1, 0.5), (3, 1, 1), (3, 0, 4), (0, 1, 0.5)],
+    ids=["overloaded", "load 1", "never drains", "at best still", "never fills", "one phase"],
+)
+def test_a_finite_chain_at_any_load_against_simulation(count, base, service):
+    model = fq.BirthDeathModel(lambda i: count - i, lambda i: i, lambda i: base + i, service)
+    start = {"phase": count // 2, "level": 1}
+    run = fq.simulate(model, 0.25, stages=2, rng=1, **start).level
+    exact = fq.transient(model, 0.25, stages=2, **start).level.cdf(1.1)
+    assert run.cdf(1.1).covers(exact, confidence=0.9999)
+    run = fq.simulate(model, 30, warmup=10, capacity=2, paths=100, rng=1, **start).level
+    assert run.sf(1.5).covers(fq.stationary(model, 2).sf(1.5), confidence=0.9999)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,9 @@ def test_a_rule_may_overflow_where_the_chain_never_goes():
         ({"death": [0, 1, 0]}, r"not ergodic: death\(2\) is 0"),
         ({"birth": lambda i: 4.0**i, "death": lambda i: 4.0**i / 2}, "reaches infinity"),
         ({"birth": 0.99999}, "barely ergodic"),
+        ({"birth": 1 - 1e-9}, "barely ergodic"),
+        ({"birth": lambda i: 2 * i + 1, "death": lambda i: i}, "not ergodic"),
+        ({"birth": lambda i: i + 1000, "death": lambda i: i}, "not ergodic"),
         ({"service": 0.5}, "unstable: the load is 1.2"),
         ({"service": 0.6}, "unstable: the load is 1 "),
         ({"service": 3}, "no change of sign"),
@@ -72,6 +75,17 @@ def test_a_rule_may_overflow_where_the_chain_never_goes():
 def test_a_bad_model_is_refused_by_name(change, message):
     with pytest.raises(fq.ModelError, match=message):
         fq.BirthDeathModel(**VALID | change)
+
+
+@pytest.mark.parametrize(
+    "birth",
+    [1e5, 3e5, 1e12, lambda i: 1e6 - i, lambda i: 1e6 + i / 2],
+    ids=["within the table", "beyond it", "far beyond", "a million sources", "negative binomial"],
+)
+def test_an_ergodic_chain_that_is_too_large_is_called_that(birth):
+    with pytest.raises(fq.ModelError, match="too large") as refusal:
+        fq.BirthDeathModel(birth, lambda i: i, lambda i: i, 120_000)
+    assert "ergodic" not in str(refusal.value)
 
 
 def test_the_summary_shows_the_first_phases():

@@ -16,6 +16,10 @@ h_i(s)                     `z.empty_transform(phase, level)`
 F_i(s, xi), F_i(xi)        `z.level_transform(xi, phase, level)`
 theta_j(s, 0)              `z.busy_transform(phases)`
 =========================  =======================================================
+
+To read the package, start with `continued_fractions`. `roots` and `orthogonal` follow the paper
+from there, and `long_run` sums the stationary law over the roots. For the transforms in time, read
+`wiener_hopf`, `visits` and `crossings`, in that order; `transient` and `emptying` invert them.
 """
 
 from fluidq.birth_death.orthogonal import fraction, measure, polynomials

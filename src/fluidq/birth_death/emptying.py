@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fluidq.birth_death import sides, visits
+from fluidq.birth_death import truncation
+from fluidq.birth_death.visits import Visits
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid import emptying as finite_chain
 from fluidq.laws.answers import PartialAnswer
 from fluidq.laws.approximate import ApproximateLaw
 from fluidq.laws.passage_time import PassageTime
-from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.birth_death import BirthDeathModel, chain_of
+from fluidq.models.rules import Chain
 from fluidq.numerics import Array
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
@@ -23,14 +25,14 @@ _DEGREE, _ORDERS = 14, 5
 def time_to_empty(
     model: BirthDeathModel, level: float, phase: Any, capacity: float
 ) -> ApproximateLaw:
-    start = model._start(phase)
-    if capacity < math.inf:
-        finite = model._for_capacity("time_to_empty")
+    chain = chain_of(model)
+    start = chain.start(phase)
+    if finite := chain.as_fluid(capacity, "time_to_empty"):
         start = np.pad(start, (0, len(finite.rates) - len(start)))
         return finite_chain.time_to_empty(finite, level, start, capacity)
-    if not level and len(start) <= model._first_up:
+    if not level and len(start) <= chain.first_rising:
         return finite_chain.NowOrNever(1.0, "time to empty")
-    return Emptying(model, level, start, "time to empty")
+    return Emptying(chain, level, start, "time to empty")
 
 
 class BusyPeriod(PartialAnswer):
@@ -39,14 +41,15 @@ class BusyPeriod(PartialAnswer):
     _lacks = ("maximum", "lowest_trough", "peaks", "end_phase")
 
     def __init__(self, model: BirthDeathModel, capacity: float, phase: Any = None) -> None:
-        first = model._first_up
-        self._model, self._start = model, model._start(first if phase is None else phase)
+        chain = chain_of(model)
+        if (first := chain.first_rising) == len(chain):
+            raise ModelError("no phase has a positive rate, so there are no busy periods")
+        self._chain, self._start = chain, chain.start(first if phase is None else phase)
         if self._start[:first].any():
             raise ModelError(
                 f"a busy period starts in a rising phase, and those begin at phase {first}"
             )
-        self._capacity = capacity
-        self._finite = model._for_capacity("busy_period") if self._capacity < math.inf else None
+        self._capacity, self._finite = capacity, chain.as_fluid(capacity, "busy_period")
 
     def __repr__(self) -> str:
         return "<busy period: duration>"
@@ -55,7 +58,7 @@ class BusyPeriod(PartialAnswer):
     def duration(self) -> ApproximateLaw:
         """The law of the time until the buffer is empty again."""
         if self._finite is None:
-            return Emptying(self._model, 0.0, self._start, "duration of a busy period")
+            return Emptying(self._chain, 0.0, self._start, "duration of a busy period")
         start = np.pad(self._start, (0, len(self._finite.rates) - len(self._start)))
         return finite_chain.busy_duration(self._finite, self._capacity, start[self._finite.up])
 
@@ -63,22 +66,20 @@ class BusyPeriod(PartialAnswer):
 class Emptying(PassageTime):
     """The time to empty from `level`, with the law `start` for the first phase."""
 
-    def __init__(self, model: BirthDeathModel, level: float, start: Array, name: str) -> None:
-        self._model, self._level, self._start = model, level, start
-        first = model._first_up
-        low, kept = model._window(0, first + 1), np.pad(start, (0, first))[: first + 1]
+    def __init__(self, chain: Chain, level: float, start: Array, name: str) -> None:
+        self._chain, self._level, self._start = chain, level, start
+        first = chain.first_rising
+        low, kept = chain.window(0, first + 1), np.pad(start, (0, first))[: first + 1]
         atoms, kinks, earliest = finite_chain.straight_falls(low, level, kept)
-        table = model._table
-        shortest = 1 / (table.birth + table.death)[: max(first + 1, len(start))].max()
+        shortest = 1 / (chain.birth + chain.death)[: max(first + 1, len(start))].max()
         super().__init__(name, earliest, atoms, finite_chain.strongest(kinks), shortest)
-        self._scale = max(self._scale, level / -model.drift / 4)
+        self._scale = max(self._scale, level / -chain.drift / 4)
         self._entries = 4 * first**2 + 10 * len(start) * first
         self._most = min(max(10**6 // first**2, 400), 5000)
         self._truncations: dict[int, ApproximateLaw] = {}
 
     def _transform(self, s: Array) -> Array:
-        found = visits.returns_from(self._model, s, len(self._start) - 1)
-        return visits.first_visit(self._model, found, self._start, self._level).sum(-1)
+        return Visits(self._chain, s, self._start, self._level).first_visit.sum(-1)
 
     def _moment(self, k: int) -> float:
         if exact := self._truncation(k):
@@ -94,9 +95,9 @@ class Emptying(PassageTime):
 
     def _truncation(self, order: int) -> ApproximateLaw | None:
         """The same law for a cut that leaves this moment as it is, unless `_cumulants` will do."""
-        model, slowest = self._model, sides.slowest(self._model)
-        s = slowest / (1 + self._level * slowest / -model.drift)
-        size = sides.depth(model, len(self._start) - 1, s, 10.0 ** (-8 - 3 * min(order, 90)))
+        chain, slowest = self._chain, truncation.slowest_rate(self._chain)
+        s = slowest / (1 + self._level * slowest / -chain.drift)
+        size = truncation.depth(chain, len(self._start) - 1, s, 10.0 ** (-8 - 3 * min(order, 90)))
         cost, error = size**3 * (order + 1) ** 2, math.inf
         if cost > _QUICK and order < _ORDERS:
             error = self._cumulants[1][order] / abs(self._cumulants[0][order])
@@ -108,7 +109,7 @@ class Emptying(PassageTime):
                 f"transform; the FluidModel model.truncated({size}) has it exactly, but slowly"
             )
         if size not in self._truncations:
-            finite, start = model.truncated(size), np.pad(self._start, (0, size - len(self._start)))
+            finite, start = chain.window(0, size), np.pad(self._start, (0, size - len(self._start)))
             law = finite_chain.first_emptying(finite, self._level, start, math.inf, self._name)
             self._truncations[size] = law
         return self._truncations[size]

@@ -1,15 +1,22 @@
 """The stationary law (Section 4), as the sum over the singularities of its transform.
 
-Those lie at -chi, where chi R + T is singular. With v the vector Q_i(-chi) of each,
+Those lie at -chi, where chi R + T is singular. With v_i = Q_i(-chi), and d the drift,
 
-    P(X > x, phase i) = sum over chi of  |d| H(chi) p_i v_i exp(-chi x) / sum_j p_j r_j v_j^2.
+    P(X > x, phase i) = sum over chi of  |d| H(chi) pi_i v_i exp(-chi x) / sum_j pi_j r_j v_j^2.
 
-H(chi), the product of 1 + chi / eta_l, is the solution of the equations (32) in closed form. So no
-linear system is solved, and in a draining phase every term is positive.
+To see the residue, multiply F (xi R - T) = xi h R by v, which leaves the sum of |r_j| h_j v_j. As a
+function of xi that sum is a polynomial of degree i0. The equations (32) say that it vanishes at the
+positive roots eta_l, and it is |d| at 0. So at -chi it is |d| H(chi), where H is the product of
+1 + chi / eta_l. No linear system is solved, and in a falling phase every term is positive.
 
 Cutting the chain off turns the sum, or the integral over a continuous spectrum, into a Gaussian
 quadrature rule. A cut that suits the bulk is wrong far in the tail, which is reached through higher
 phases; it is moved until the phases beyond it are negligible beside the answer itself.
+
+References
+----------
+Guillemin and Sericola (2012), Section 4. Van Doorn and Scheinhardt (1997), for the expansion.
+Anick, Mitra and Sondhi (1982), for coefficients that are products over the roots.
 """
 
 import math
@@ -18,23 +25,29 @@ from functools import cached_property
 
 import numpy as np
 
-from fluidq.birth_death import roots, sides
+from fluidq.birth_death import roots
+from fluidq.birth_death.continued_fractions import upwards
 from fluidq.errors import AccuracyError
 from fluidq.fluid.long_run import stationary as finite_stationary
 from fluidq.laws.by_phase import LevelLaw
-from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.birth_death import BirthDeathModel, chain_of
+from fluidq.models.rules import Chain
 from fluidq.numerics import EPSILON, TINY, Array
 
 _MARGIN = math.log(1e-11)  # of the phases cut off, beside the smallest probability asked for
-_FLOORS = (-7.0, -30.0, -90.0, -250.0, -700.0)  # logarithms of those probabilities
-_MOST_ENTRIES = 100_000_000
-_BATCH_ENTRIES = 3_000_000
+# The logarithms of those probabilities, relative to the share of the rising phases. Each is about
+# three times the last, so a few cuts serve all questions, and the last is at underflow.
+_FLOORS = (-7.0, -30.0, -90.0, -250.0, -700.0)
+_ROUNDING = 1e-9  # the most that rounding may cost: a tenth of the accuracy promised
+_SHORT = 400  # for a chain this short, finding all the terms is quicker than choosing among them
+_MOST_ENTRIES = 100_000_000  # phases times terms: about a minute's work
 
 
 def stationary(model: BirthDeathModel, capacity: float) -> LevelLaw:
-    if capacity < math.inf:
-        return finite_stationary(model._for_capacity("stationary"), capacity)
-    return Stationary(model)
+    chain = chain_of(model)
+    if finite := chain.as_fluid(capacity, "stationary"):
+        return finite_stationary(finite, capacity)
+    return Stationary(chain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,62 +63,39 @@ class Mixture:
     """The logarithm of the long-run share of the phases that were cut off."""
 
 
-def _cut_shares(model: BirthDeathModel) -> Array:
-    """What cutting the chain after each phase loses, of its mass and relative to its drift."""
-    weights = model._log_shares() + np.log1p(abs(model._table.rates / model.drift))
+def _cut(chain: Chain, floor: float) -> tuple[int, float]:
+    """How many phases to keep, and the logarithm of what that loses, of the mass or the drift."""
+    weights = chain.log_shares + np.log1p(abs(chain.rates / chain.drift))
     tails = np.logaddexp.accumulate(weights[::-1])[::-1]
-    return np.append(tails[1:], -math.inf if model._table.finite else tails[-1])
+    lost = np.append(tails[1:], -math.inf if chain.finite else tails[-1])
+    if not (enough := lost < floor + _MARGIN).any():
+        return _cut(chain.read(len(chain) + 1), floor)
+    size = max(int(enough.argmax()) + 1, min(len(chain), chain.first_rising + 2))
+    return size, float(lost[size - 1])
 
 
-def _size(model: BirthDeathModel, floor: float) -> int:
-    while not (enough := _cut_shares(model) < floor + _MARGIN).any():
-        model._read(len(model._table) + 1)
-    return max(int(enough.argmax()) + 1, min(len(model._table), model._first_up + 2))
-
-
-def _estimates(model: BirthDeathModel, size: int, fastest: float) -> Array:
-    """The chi up to `fastest`, roughly: eigenvalues of van Doorn and Scheinhardt's matrix."""
-    from scipy.linalg import eigvalsh_tridiagonal
-
-    table, last, first = model._table, len(model.down) - 1, model._first_up
-    birth, death, rates = (part[:size].copy() for part in (table.birth, table.death, table.rates))
-    bridge = sides.moving_sides(model, first + 1, np.zeros(1))
-    birth[last], death[first] = (side.inward[0].item() for side in bridge[:2])
-    birth, death = birth[rates != 0] / rates[rates != 0], death[rates != 0] / rates[rates != 0]
-    matrix = birth[:-1] + death[1:], np.sqrt(abs(birth[1:-1])) * np.sqrt(abs(death[1:-1]))
-    stop = len(birth) - 1
-    if fastest < math.inf:
-        side = sides.upwards(model, 0, size, np.zeros(()))
-        stop = min(last + int(roots.passed(side, np.array([-fastest]))[0]) + 1, stop)
-    if size * (stop - last) > _MOST_ENTRIES:
+def mixture(chain: Chain, floor: float, least: float) -> Mixture:
+    """The terms that matter at levels from `least` on, for probabilities down to exp(floor)."""
+    (size, cut), width = _cut(chain, floor), len(chain.distribution)
+    side, half_logs = upwards(chain, 0, size, 0.0), chain.log_shares[:size, None] / 2
+    least, count = least if size > _SHORT else 0.0, size - chain.first_rising
+    if least:  # a faster term is below the floor by the time that the level is `least`
+        count = min(count, int(roots.passed(side, np.array([(floor + _MARGIN) / least]))[0]) + 1)
+    if size * count > _MOST_ENTRIES:
         raise AccuracyError(
             f"this stationary probability depends on {size:,} phases, which is too many; the "
             "driving chain is too close to its own limit of stability"
         )
-    if stop - last < size / 20:
-        return eigvalsh_tridiagonal(*matrix, "i", (last, stop - 1), tol=TINY)
-    return eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")[last:stop]
-
-
-def mixture(model: BirthDeathModel, floor: float, least: float) -> Mixture:
-    """The terms that matter at levels from `least` on, for probabilities down to exp(floor)."""
-    size, width = _size(model, floor), len(model.phase_distribution)
-    least = least if size > 400 else 0.0
-    guesses = _estimates(model, size, -(floor + _MARGIN) / least if least else math.inf)
-    side, shares = sides.upwards(model, 0, size, np.zeros(())), model._log_shares()[:size, None]
-    eta = roots.bisect(side, len(model.down))[1:, None] if len(model.down) > 1 else np.ones((0, 1))
+    eta = roots.bisect(side, chain.falling)[1:, None] if chain.falling > 1 else np.ones((0, 1))
     parts = []
-    for batch in np.array_split(guesses, 1 + len(guesses) * size // _BATCH_ENTRIES):
-        xi, signs, logs = roots.modes(side, -batch)
-        if (xi >= 0).any():
-            raise AccuracyError("the slowest decay rate of the level is lost in rounding")
-        factor = math.log(-model.drift) + np.log1p(-xi / eta).sum(0) + logs[0] - shares[0] / 2
-        terms = np.exp(factor + logs + shares / 2)
-        weights = np.zeros((width, len(batch)))
+    for xi, signs, logs in roots.decaying_modes(side, roots.estimates(chain, size, 0.0, count)):
+        factor = math.log(-chain.drift) + np.log1p(-xi / eta).sum(0) + logs[0] - half_logs[0]
+        terms = np.exp(factor + logs + half_logs)
+        weights = np.zeros((width, len(xi)))
         weights[: min(width, size)] = np.add.reduceat(signs * terms, np.arange(min(width, size)))
         parts.append((-xi, weights, terms.sum(0)))
     decay, weights, gross = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    return Mixture(decay, weights, gross, least, float(_cut_shares(model)[size - 1]))
+    return Mixture(decay, weights, gross, least, cut)
 
 
 class Stationary(LevelLaw):
@@ -117,43 +107,43 @@ class Stationary(LevelLaw):
 
     _rtol = 1e-10
 
-    def __init__(self, model: BirthDeathModel) -> None:
-        self._model = model
-        self._rising = float(model._log_tails()[model._first_up])
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self._log_rising = chain, float(chain.log_tails[chain.first_rising])
         self._mixtures: dict[int, Mixture] = {}
-        bulk = self._mixture(0, 0.0)
-        rising = bulk.weights[model._first_up :].sum()
-        wanted = math.exp(self._rising)
-        if abs(rising - wanted) > 1e-9 * wanted + TINY:
+        self._bulk = bulk = self._mixture(0, 0.0)
+        rising = math.exp(self._log_rising)  # in these phases the level is always above 0
+        if abs(bulk.weights[chain.first_rising :].sum() - rising) > _ROUNDING * rising + TINY:
             raise AccuracyError("the stationary law is lost in rounding: its terms do not add up")
-        sizes = abs(bulk.weights.sum(0))
-        self._scale = float(sizes @ (1 / bulk.decay) / sizes.sum() / 16) if wanted > TINY else 1.0
+        sizes = abs(bulk.weights.sum(0))  # a search for a quantile starts well below the mean
+        self._scale = float(sizes @ (1 / bulk.decay) / sizes.sum() / 16) if rising > TINY else 1.0
 
     def _mixture(self, rung: int, least: float) -> Mixture:
+        """The terms for the floor with this index. A search may come back a little lower."""
         known = self._mixtures.get(rung)
         if known is None or known.least > least:
-            floor = max(_FLOORS[rung] + self._rising, _FLOORS[-1])
-            known = self._mixtures[rung] = mixture(self._model, floor, 0.7 * least)
+            floor = max(_FLOORS[rung] + self._log_rising, _FLOORS[-1])
+            known = self._mixtures[rung] = mixture(self._chain, floor, 0.7 * least)
         return known
 
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
     def _phase_masses(self) -> Array:
-        return self._model.phase_distribution
+        return self._chain.distribution
 
     @cached_property
     def _empty(self) -> Array:
-        model, first = self._model, self._model._first_up
-        empty = (self._phase_masses() - self._mixture(0, 0.0).weights.sum(1)).clip(0)
+        chain, first = self._chain, self._chain.first_rising
+        empty = (self._phase_masses() - self._bulk.weights.sum(1)).clip(0)
         empty[first:] = 0
         # Under heavy load the difference loses digits, but the unused service is known exactly.
-        return empty * (model.drift / (empty[:first] @ model._table.rates[:first]))
+        return empty * (chain.drift / (empty[:first] @ chain.rates[:first]))
 
     def _phase_atoms(self) -> dict[float, Array]:
         return {0.0: self._empty}
 
     def _profile(self, x: Array, density: bool, by_phase: bool) -> Array:
+        """The tail or the density, each level from the first cut that is deep enough for it."""
         result = np.zeros((len(x), len(self._phase_masses())) if by_phase else len(x))
         left, rung = np.arange(len(x)), 0
         while len(left):
@@ -163,13 +153,13 @@ class Stationary(LevelLaw):
             total = terms.weights.sum(0)
             tails, needed = falls @ total, math.exp(terms.cut - _MARGIN)
             if terms.least:
-                needed = max(needed, math.exp(_FLOORS[rung] + self._rising))
+                needed = max(needed, math.exp(_FLOORS[rung] + self._log_rising))
             smallest = tails
             if by_phase:  # a rare phase may owe its share of the tail to still higher ones
                 shares = falls @ terms.weights.T
-                smallest = np.minimum(1e-6 * tails, shares[:, : self._model._first_up].min(1))
+                smallest = np.minimum(1e-6 * tails, shares[:, : self._chain.first_rising].min(1))
             done = (smallest >= needed) | (needed < TINY) | (rung == len(_FLOORS) - 1)
-            if (EPSILON * falls[done] @ terms.gross > 1e-9 * tails[done] + TINY).any():
+            if (EPSILON * falls[done] @ terms.gross > _ROUNDING * tails[done] + TINY).any():
                 raise AccuracyError("the stationary law is lost in rounding: its terms cancel")
             falls = falls[done] * (terms.decay if density else 1.0)
             result[left[done]] = falls @ (terms.weights.T if by_phase else total)
@@ -190,17 +180,17 @@ class Stationary(LevelLaw):
 
     def _gained(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
-            return -np.expm1(-np.outer(x, self._mixture(0, 0.0).decay))
+            return -np.expm1(-np.outer(x, self._bulk.decay))
 
     def _cdf(self, x: Array) -> Array:
-        return self._empty.sum() + self._gained(x) @ self._mixture(0, 0.0).weights.sum(0)
+        return self._empty.sum() + self._gained(x) @ self._bulk.weights.sum(0)
 
     def _phase_cdf(self, x: Array) -> Array:
-        gained = self._gained(x) @ self._mixture(0, 0.0).weights.T
+        gained = self._gained(x) @ self._bulk.weights.T
         return np.minimum(self._empty + gained, self._phase_masses())
 
     def _laplace(self, s: Array) -> Array:
-        bulk = self._mixture(0, 0.0)
+        bulk = self._bulk
         return self._empty.sum() + bulk.decay / (bulk.decay + s[:, None]) @ bulk.weights.sum(0)
 
     def _moment(self, k: int) -> float:
@@ -211,7 +201,7 @@ class Stationary(LevelLaw):
             relative = terms.weights.sum(0) @ (slowest / terms.decay) ** k
             moment = relative * np.prod(np.arange(1, k + 1) / slowest)
             # Where its weight lies, the k-th moment sees a tail of about relative * exp(-k).
-            if relative <= TINY or terms.cut + k < math.log(1e-9 * relative):
+            if relative <= TINY or terms.cut + k < math.log(_ROUNDING * relative):
                 break
         return float(moment)
 

@@ -1,4 +1,14 @@
-"""The orthogonal polynomials of Section 3.1, their continued fractions and their measures."""
+"""The orthogonal polynomials of Section 3.1, their continued fractions and their measures.
+
+The polynomials are the eigenvectors of J = |R|^-1 (sI - T), or of its part on the rising phases,
+which is symmetric under the weights pi_i |r_i|. The measure is the spectral measure of J at its
+first phase, and the continued fraction, the corner of (z + J)^-1, is the Stieltjes transform of it.
+
+References
+----------
+Guillemin and Sericola (2012), Section 3.1 and the appendices. Karlin and McGregor (1957), for
+birth-death polynomials. Chihara (1978). Golub and Welsch (1969), for the Gaussian rule.
+"""
 
 import math
 from dataclasses import replace
@@ -8,14 +18,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq import checks
-from fluidq.birth_death import roots, sides
-from fluidq.birth_death.sides import Side
+from fluidq.birth_death import roots, truncation
+from fluidq.birth_death.continued_fractions import ContinuedFraction, upwards
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.models.birth_death import BirthDeathModel
-from fluidq.models.rules import MOST_READ
+from fluidq.models.birth_death import BirthDeathModel, chain_of
+from fluidq.models.rules import MOST_READ, Chain
 from fluidq.numerics import Array
 
-_MOST_NODES = 2_000
+_MOST_NODES = 2_000  # bisection takes some seconds for this many
+_LARGEST = 1e100  # of an argument, which is squared and multiplied by rates
 
 
 class Scaled(NamedTuple):
@@ -42,9 +53,18 @@ class Measure(NamedTuple):
     weights: Array
 
 
-def _first(model: object, s: float, associated: bool, question: str) -> tuple[int, float]:
-    first = checks.kind(model, BirthDeathModel, question)._first_up
-    return first if associated else 0, checks.non_negative(s, "s")
+def stable_chain(model: object, question: str) -> Chain:
+    """The chain of a model that meets the paper's assumptions."""
+    chain = chain_of(checks.kind(model, BirthDeathModel, question))
+    chain.require_cycles()
+    return chain
+
+
+def moderate(points: Array, name: str) -> Array:
+    """The points, if they are of a size that can be squared."""
+    if abs(points).max(initial=0.0) > _LARGEST:
+        raise ModelError(f"{name} must be at most 1e100 in size")
+    return points
 
 
 def polynomials(
@@ -67,30 +87,32 @@ def polynomials(
     """
     if not isinstance(kind, str) or kind not in ("Q", "P", "associated"):
         raise ModelError(f"kind must be 'Q', 'P' or 'associated', not {kind!r:.80}")
-    first, s = _first(model, s, kind == "associated", "polynomials")
+    chain, s = stable_chain(model, "polynomials"), checks.non_negative(s, "s")
+    first, x = chain.first_rising * (kind == "associated"), checks.real_array(x, "x")
     degree = checks.whole(degree, "degree", most=min(model.phases - 1 - first, MOST_READ // 2))
-    x, table = checks.real_array(x, "x"), model._read(first + degree + 1)
-    if abs(x).max(initial=s) > 1e100:
-        raise ModelError("x and s must be at most 1e100 in size")
+    moderate(np.append(x, s), "x and s")
+    chain.read(first + degree + 1)
     result = Scaled(np.empty((degree + 1, *x.shape)), np.empty((degree + 1, *x.shape), int))
     # The flux lambda_i (Q_(i+1) - Q_i) is carried along, as it is tiny where x and s are.
     value, scale = np.full(x.shape, float(kind != "P")), np.zeros(x.shape, int)
-    flux = np.full(x.shape, -table.rates[0] if kind == "P" else table.death[first])
+    flux = np.full(x.shape, -chain.rates[0] if kind == "P" else chain.death[first])
     for n, i in enumerate(range(first, first + degree + 1)):
         result.mantissa[n], exponent = np.frexp(value)
         result.exponent[n] = exponent + scale
         if n < degree:
-            flux = flux + (s - abs(table.rates[i]) * x) * value
-            step = flux / table.birth[i]
+            flux = flux + (s - abs(chain.rates[i]) * x) * value
+            step = flux / chain.birth[i]
             shift = np.frexp(np.maximum(abs(value), abs(step)))[1]
             value, scale = np.ldexp(value + step, -shift), scale + shift
-            flux = np.ldexp(step, -shift) * table.death[i + 1]
+            flux = np.ldexp(step, -shift) * chain.death[i + 1]
     return result
 
 
-def _by_speed(model: BirthDeathModel, first: int, stop: int, s: float, flat: int | None) -> Side:
-    """The phases from `first` on, with the clock |r_i|: the operator behind the polynomials."""
-    side = sides.upwards(model, first, stop, np.array(s), flat)
+def _operator(
+    chain: Chain, first: int, size: int, s: float, constant_from: int | None = None
+) -> ContinuedFraction:
+    """The fraction of |R| (z + J), on the phases from `first` up to, not including, `size`."""
+    side = upwards(chain, first, size, checks.non_negative(s, "s"), constant_from)
     return replace(side, rates=abs(side.rates))
 
 
@@ -109,28 +131,21 @@ def fraction(
     >>> float(fraction(model, 0, associated=True))  # r_1 / mu_1
     1.0
     """
-    first, s = _first(model, s, associated, "fraction")
+    chain, s = stable_chain(model, "fraction"), checks.non_negative(s, "s")
+    first = chain.first_rising if associated else 0
     points = moderate(checks.complex_array(z, "z"), "z")
     if ((points.imag == 0) & (points.real < 0)).any() or not (first or s or points.all()):
         raise ModelError("z must not be negative, nor 0 when s is: the fraction is singular there")
-    flat = sides.flat_from(model, first)
-    size, before = min(flat + 1 if flat else model._first_up + 32, model.phases), None
+    constant = truncation.constant_from(chain, first)
+    size, before = constant + 1 if constant else chain.first_rising + 32, math.inf
     while True:
-        side = _by_speed(model, first, int(size), s, flat)
-        value = side.rates[0] / (side.inward[0] + side.losses(points.ravel(), 1)[0])
-        exact = flat or size == model.phases
-        if exact or (before is not None and (abs(value - before) <= 1e-13 * abs(value)).all()):
+        side = _operator(chain, first, size := int(min(size, model.phases, MOST_READ)), s, constant)
+        value = side.rates[0] / side.pivots(points.ravel(), 1)[0]
+        if constant or size == model.phases or (abs(value - before) <= 1e-13 * abs(value)).all():
             return value.reshape(points.shape)[()]
         if size == MOST_READ:
             raise AccuracyError(f"the continued fraction does not settle in {size:,} terms")
-        size, before = min(2 * size, model.phases, MOST_READ), value
-
-
-def moderate(points: Array, name: str) -> Array:
-    """The points, if they are of a size that can be squared."""
-    if abs(points).max(initial=0.0) > 1e100:
-        raise ModelError(f"{name} must be at most 1e100 in size")
-    return points
+        size, before = 2 * size, value
 
 
 def measure(
@@ -149,10 +164,10 @@ def measure(
     >>> measure(model, 2, associated=True)
     Measure(nodes=array([0.75, 1.75]), weights=array([0.5, 0.5]))
     """
-    first, s = _first(model, s, associated, "measure")
+    chain = stable_chain(model, "measure")
+    first = chain.first_rising if associated else 0
     count = checks.whole(phases, "phases", 1, min(model.phases - first, _MOST_NODES))
-    side = _by_speed(model, first, first + count, s, None).mirrored()
-    side.stop[-1] += side.outward[-1]  # a path that leaves the last phase upwards is lost
+    side = _operator(chain, first, first + count, s).mirrored()
+    side.killing[-1] += side.outward[-1]  # a path that leaves the last phase upwards is lost
     nodes = roots.bisect(side, count)
-    logs = roots.modes(side, nodes).logs
-    return Measure(nodes, -side.rates[0] * np.exp(2 * logs[0]))
+    return Measure(nodes, -side.rates[0] * np.exp(2 * roots.modes(side, nodes).logs[0]))

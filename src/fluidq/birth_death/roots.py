@@ -1,22 +1,41 @@
-"""Real values of xi at which s + xi R - T is singular, and the vectors that go with them."""
+"""Real values of xi at which sI + xi R - T is singular, and the vectors that go with them.
 
+The chain is reversible, so scaling by sqrt(pi_i) makes the matrix symmetric, and it is positive
+definite at xi = 0. Its roots are therefore real, and at each one an eigenvalue turns negative.
+
+- `bisect` finds a few roots to their last digit. The number of negative pivots of the continued
+  fraction is the number of negative eigenvalues, and so of the roots passed: a Sturm count.
+- `estimates` finds many roots quickly, but only relative to the largest. With the matrix at xi = 0
+  factored as B B', the roots are minus the eigenvalues of the tridiagonal matrix B' R^-1 B.
+- `modes` refines roots by Newton's method, and gives their vectors.
+
+References
+----------
+Barth, Martin and Wilkinson (1967), for bisection. Van Doorn and Scheinhardt (1997), for the
+tridiagonal matrix at s = 0. Dhillon and Parlett (2004), for the twisted factorisation.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fluidq.birth_death.sides import Side
+from fluidq.birth_death.continued_fractions import ZERO, ContinuedFraction, both_sides
 from fluidq.errors import AccuracyError
+from fluidq.models.rules import Chain
 from fluidq.numerics import EPSILON, TINY, Array
 
-LARGEST = 1e140
+_LARGEST = 1e140  # of a root: times a rate, which is at most 1e150, it must stay finite
+_NEWTON_STEPS = 6  # each doubles the digits, and an estimate has at least one
+_BATCH_ENTRIES = 3_000_000  # numbers in one work array: 24 MB
 
 
-def passed(side: Side, xi: Array) -> Array:
-    """How many roots lie between 0 and each xi: the number of negative pivots (Sturm)."""
-    return (side.inward[:, None] + side.losses(xi) < 0).sum(0)
+def passed(side: ContinuedFraction, xi: Array) -> Array:
+    """How many roots lie between 0 and each xi."""
+    return (side.pivots(xi) < 0).sum(0)
 
 
-def bisect(side: Side, wanted: int, limit: float = LARGEST) -> Array:
+def bisect(side: ContinuedFraction, wanted: int, limit: float = _LARGEST) -> Array:
     """The first roots from 0 towards `limit`, each to its last digit; their sizes, ascending."""
     sign = np.sign(limit)
     wanted = min(wanted, int(passed(side, np.array([limit]))[0]))
@@ -27,6 +46,27 @@ def bisect(side: Side, wanted: int, limit: float = LARGEST) -> Array:
         beyond = passed(side, sign * middle.view(float)) > np.arange(wanted)
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     return np.where(low.view(float) > TINY, high.view(float), 0.0)
+
+
+def estimates(chain: Chain, size: int, s: float, wanted: int) -> Array:
+    """The first `wanted` negative roots of the first `size` phases; their sizes, ascending."""
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    below, above, _ = both_sides(chain, size, np.array([s]))
+    birth = np.append(below.inward[::-1], above.outward[:-1])
+    death = np.append(below.outward[::-1], above.inward)
+    killing = np.append(below.killing[::-1], above.killing)
+    rates, pivots = np.append(below.rates[::-1], above.rates), np.append(birth, 0.0)
+    if s:  # at s = 0 nothing is killed, and the pivots from phase 0 up are the birth rates
+        whole = ContinuedFraction(death[:, None], pivots[:, None], killing[:, None], rates)
+        pivots = whole.reversed().pivots(ZERO)[::-1, 0]
+    # The squares of B's diagonal and subdiagonal, each over the rate of its row.
+    own, lower = pivots / rates, death[1:] * (birth / pivots[:-1]) / rates[1:]
+    matrix = own + np.append(lower, 0.0), np.sqrt(abs(own[1:])) * np.sqrt(abs(lower))
+    first, stop = len(below), len(below) + min(wanted, len(above))
+    if stop - first < size / 20:  # about where bisection for a few beats QR for all
+        return eigvalsh_tridiagonal(*matrix, "i", (first, stop - 1), tol=TINY)
+    return eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")[first:stop]
 
 
 class Modes(NamedTuple):
@@ -40,37 +80,39 @@ class Modes(NamedTuple):
     logs: Array
 
 
-def modes(side: Side, xi: Array) -> Modes:
+def modes(side: ContinuedFraction, xi: Array) -> Modes:
     """Refine roots that are already close, and find their vectors, accurate entry by entry.
 
-    The recurrence of the polynomials is stable only where they grow. So it is run from both ends,
-    and the two halves are joined where the vector is largest (Dhillon and Parlett).
+    The recurrence of the polynomials is stable only where they grow. So eliminate from both ends.
+    What is left of row i, `twisted[i]`, is one over a diagonal entry of the inverse, and is least
+    where the vector is largest. From that phase outwards, the ratios of the entries are the pivots.
     """
-    size = len(side)
-    stop = side.stop.copy()
-    stop[0] += side.inward[0]  # a side that can be left inwards loses those paths
-    back = Side(side.outward[::-1], side.inward[::-1], stop[::-1], side.rates[::-1])
-    links = (np.sqrt(side.outward[:-1]) * np.sqrt(side.inward[1:]))[:, None]
-    phases, columns = np.arange(size)[:, None], np.arange(len(xi))
-    for _ in range(6):
-        outer, inner = side.losses(xi), back.losses(xi)[::-1]
-        own = side.stop[:, None] + side.rates[:, None] * xi
-        misfit = outer + inner - own
-        noise = EPSILON * (abs(outer) + abs(inner) + abs(own))
-        joint = (abs(misfit) + noise).argmin(0)
-        rises = np.where(
-            phases[1:] > joint,
-            (side.inward[1:, None] + outer[1:]) / links,
-            (side.outward[:-1, None] + inner[:-1]) / links,
-        )
-        steps = np.log(np.where(rises == 0, TINY**0.5 / links, abs(rises)))
-        logs, flips = np.zeros((size, len(xi))), np.zeros((size, len(xi)), bool)
-        logs[1:] -= np.cumsum(steps * (phases[1:] > joint), axis=0)
-        logs[:-1] -= np.cumsum((steps * (phases[1:] <= joint))[::-1], axis=0)[::-1]
-        flips[1:] = np.logical_xor.accumulate(rises < 0, axis=0)
-        norms = side.rates @ np.exp(2 * logs)
-        change = misfit[joint, columns] / norms
+    links = np.sqrt(side.outward[:-1]) * np.sqrt(side.inward[1:])
+    phases, columns = np.arange(1, len(side))[:, None], np.arange(len(xi))
+    for _ in range(_NEWTON_STEPS):
+        outer, inner = side.censored_killing(xi), side.reversed().censored_killing(xi)[::-1]
+        own = side.killing + side.rates[:, None] * xi
+        twisted, noise = outer + inner - own, EPSILON * (abs(outer) + abs(inner) + abs(own))
+        twist = (abs(twisted) + noise).argmin(0)
+        beyond = phases > twist
+        pivots = np.where(beyond, side.inward[1:] + outer[1:], side.outward[:-1] + inner[:-1])
+        steps = np.log(np.where(pivots == 0, TINY**0.5, abs(pivots)) / links)
+        logs, flips = np.zeros(own.shape), np.zeros(own.shape, bool)
+        logs[1:] -= np.cumsum(steps * beyond, axis=0)
+        logs[:-1] -= np.cumsum((steps * ~beyond)[::-1], axis=0)[::-1]
+        flips[1:] = np.logical_xor.accumulate(pivots < 0, axis=0)
+        slope = side.rates @ np.exp(2 * logs)  # of `twisted` in xi
+        change = twisted[twist, columns] / slope
         xi = xi - change
-        if (abs(change) <= 1e-12 * abs(xi) + 4 * noise[joint, columns] / abs(norms)).all():
-            return Modes(xi, 1.0 - 2 * flips, logs - np.log(abs(norms)) / 2)
+        if (abs(change) <= 1e-12 * abs(xi) + 4 * noise[twist, columns] / abs(slope)).all():
+            return Modes(xi, 1.0 - 2 * flips, logs - np.log(abs(slope)) / 2)
     raise AccuracyError("the roots of the chain are too close together to tell apart")
+
+
+def decaying_modes(side: ContinuedFraction, sizes: Array) -> Iterator[Modes]:
+    """The modes of the negative roots whose `sizes` were estimated, a batch at a time."""
+    for batch in np.array_split(sizes, 1 + len(sizes) * len(side) // _BATCH_ENTRIES):
+        found = modes(side, -batch)
+        if (found.xi >= 0).any():
+            raise AccuracyError("the slowest decay rate of the level is lost in rounding")
+        yield found

@@ -8,19 +8,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq import checks
-from fluidq.birth_death import orthogonal, roots, sides, visits
-from fluidq.birth_death.flows import Flows, in_order
+from fluidq.birth_death import orthogonal, roots, truncation
+from fluidq.birth_death.continued_fractions import ContinuedFraction, downwards, upwards
+from fluidq.birth_death.crossings import LevelTransform
 from fluidq.birth_death.long_run import Stationary
-from fluidq.birth_death.sides import Side
+from fluidq.birth_death.visits import Visits
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.models.birth_death import BirthDeathModel
-from fluidq.numerics import Array
+from fluidq.models.rules import LEAST_READ, Chain
+from fluidq.numerics import Array, chains
 
-_DOUBLINGS = 5
+_SETTLED = 1e-11  # a pole that moves less than this when the chain is doubled has converged
+_EXTRAPOLATED = 1e-6  # the edge of a continuum converges only as a power of the number of phases
 
 
 def spectrum(model: BirthDeathModel, s: float) -> "Spectrum":
     """The spectral solution of a BirthDeathModel at the discount `s`; 0 is the stationary regime.
+
+    The transform of the level solves a tridiagonal system with the matrix sI + xi R - T. Each side
+    of the change of sign is summed up by a continued fraction. The real xi at which the matrix is
+    singular are found by counting its negative pivots: the positive ones, `eta`, fix the unknown
+    probabilities of an empty buffer, and the negative ones, `-chi`, give the tail. The transforms
+    themselves come from a Wiener-Hopf factorisation, which keeps their digits in rare phases.
+
+    References
+    ----------
+    Guillemin and Sericola (2012). Van Doorn and Scheinhardt (1997), for s = 0.
 
     Examples
     --------
@@ -35,7 +48,7 @@ def spectrum(model: BirthDeathModel, s: float) -> "Spectrum":
     s = checks.non_negative(s, "s")
     if s and not 1e-100 <= s <= 1e100:
         raise ModelError(f"s must be 0, or from 1e-100 to 1e100, not {s:g}")
-    return Spectrum(checks.kind(model, BirthDeathModel, "spectrum"), s)
+    return Spectrum(orthogonal.stable_chain(model, "spectrum"), s)
 
 
 class Spectrum:
@@ -45,64 +58,82 @@ class Spectrum:
     they add no roots.
     """
 
-    def __init__(self, model: BirthDeathModel, s: float) -> None:
-        self._model, self._s = model, s
+    def __init__(self, chain: Chain, s: float) -> None:
+        self._chain, self._s = chain, s
 
     def __repr__(self) -> str:
-        return f"<spectrum at s = {self._s:g}: {len(self._model.down)} each of zeta and eta>"
+        return f"<spectrum at s = {self._s:g}: {self._chain.falling} each of zeta and eta>"
 
-    def _chain(self, size: int | None = None) -> Side:
-        model, s = self._model, self._s
-        size = size or sides.extent(model, 0, s)
-        return sides.upwards(model, 0, size, np.array(s), sides.flat_from(model, 0))
+    def _whole(self, top: int = 0) -> ContinuedFraction:
+        """The fraction of all the phases, long enough for a start in `top` or below."""
+        size = truncation.extent(self._chain, top, self._s)
+        return upwards(self._chain, 0, size, self._s, truncation.constant_from(self._chain))
 
     @cached_property
     def zeta(self) -> Array:
         """The roots of Q_(i0+1)(s; .), ascending."""
-        side = sides.downwards(self._model, self._model._first_up - 1, np.array(self._s))
-        return checks.frozen(roots.bisect(side, len(self._model.down)))
+        side = downwards(self._chain, self._chain.first_rising, self._s)
+        return checks.frozen(roots.bisect(side, self._chain.falling))
 
     @cached_property
     def eta(self) -> Array:
         """The roots of equation (31), ascending. Each is below its zeta, if only by rounding."""
-        found = roots.bisect(self._chain(), len(self._model.down))
-        return checks.frozen(np.minimum(found, self.zeta))
+        return checks.frozen(np.minimum(roots.bisect(self._whole(), len(self.zeta)), self.zeta))
 
-    @cached_property
+    @property
     def continuum(self) -> tuple[float, float] | None:
         """The ends of the continuous spectrum of a chain whose rules end up constant, else None."""
-        if not (flat := sides.flat_from(self._model, 0)):
+        chain = self._chain
+        if not (i := truncation.constant_from(chain)):
             return None
-        table = self._model._table
-        birth, death, rate = table.birth[flat], table.death[flat], table.rates[flat]
-        far = (math.sqrt(birth) + math.sqrt(death)) ** 2
-        return float((self._s + (birth - death) ** 2 / far) / rate), float((self._s + far) / rate)
+        far = (math.sqrt(chain.birth[i]) + math.sqrt(chain.death[i])) ** 2
+        near = (chain.birth[i] - chain.death[i]) ** 2 / far
+        return float((self._s + near) / chain.rates[i]), float((self._s + far) / chain.rates[i])
 
     def chi(self, count: int = 1) -> Array:
         """The `count` smallest chi of Section 5, ascending, or all there are below the continuum.
 
         The transform of the level has its poles at -chi.
         """
-        count = checks.whole(count, "count", 1, 1000)
-        if self.continuum:
-            return roots.bisect(self._chain(), count, -self.continuum[0] * (1 - 1e-12))
-        size, before = max(len(self._chain()), self._model._first_up + count), np.zeros(0)
-        for _ in range(_DOUBLINGS):
-            size = int(min(size, self._model.phases))
-            found = roots.bisect(self._chain(size), count, -roots.LARGEST)
-            same = len(found) == len(before) and np.allclose(found, before, rtol=1e-11, atol=0)
-            if same or size == self._model.phases:
-                return found
-            size, before = 2 * size, found
-        raise AccuracyError(
-            "these chi keep moving as phases are added, so they are not isolated: the spectrum is "
-            "continuous there, or reaches down to zero"
-        )
+        return self._poles(checks.whole(count, "count", 1, 1000), or_edge=False)
 
     @cached_property
     def decay_rate(self) -> float:
-        """Minus the rightmost singularity; the first chi, or else the start of the continuum."""
-        return float(min([*self.chi(), *(self.continuum or ())]))
+        """Minus the rightmost singularity; the first chi, or else the start of the continuum.
+
+        If the rules only tend to constants, that start is extrapolated, to about six digits.
+        """
+        return float(min([*self._poles(1, or_edge=True), *(self.continuum or ())]))
+
+    def _poles(self, count: int, or_edge: bool) -> Array:
+        """Follow the first chi of ever longer truncations, until they stop moving.
+
+        The vector of a pole may live far above the phases that the chain usually visits: near
+        c^2 / lambda for the M/M/inf input. So no answer is trusted on fewer phases than the model
+        was judged on, and none is refused before all have been read.
+        """
+        chain, s, found = self._chain, self._s, {}
+        least = min(max(len(self._whole()), chain.first_rising + count), chain.most)
+        for size in [chain.most >> k for k in range(int(math.log2(chain.most / least)), -1, -1)]:
+            size = min(size, len(chain.read(size)))
+            if edges := self.continuum:  # the fraction is singular on the edge itself
+                return roots.bisect(self._whole(), count, -edges[0] * (1 - 1e-12))
+            found[size] = last = roots.estimates(chain, size, s, count)
+            same = [n for n, chi in found.items() if np.allclose(chi, last, _SETTLED, 0)]
+            complete = chain.finite and size == len(chain)
+            if complete or (len(same) > 1 and size >= min(LEAST_READ, chain.most)):
+                modes = roots.decaying_modes(upwards(chain, 0, same[0], s), last)
+                return np.concatenate([-mode.xi for mode in modes])
+        firsts = np.array([chi[0] for chi in found.values()])[-4:]
+        if or_edge and len(firsts) == 4 and (bends := np.diff(firsts, 2)).all():
+            limits = firsts[2:] - np.diff(firsts)[1:] ** 2 / bends  # Aitken's extrapolation
+            if abs(limits[1] - limits[0]) < _EXTRAPOLATED * limits[1]:
+                return limits[1:]
+        raise AccuracyError(
+            f"with {size:,} phases, chi is {last[-1]:.6g} and still moving. Either it is not "
+            "isolated, because the spectrum is continuous there or reaches down to zero, or it is "
+            "set by phases beyond that limit"
+        )
 
     def _start(self, phase: Any, level: float) -> tuple[Array, float]:
         if not self._s:
@@ -110,18 +141,15 @@ class Spectrum:
                 raise ModelError(
                     "s = 0 is the stationary regime, which has no phase or level to start from"
                 )
-            return np.eye(self._model._first_up)[-1], 0.0
+            return self._chain.start(self._chain.first_rising - 1), 0.0
         if phase is None:
             raise ModelError("say in which phase the chain starts: an index or a distribution")
-        return self._model._start(phase), checks.non_negative(level, "level")
+        return self._chain.start(phase), checks.non_negative(level, "level")
 
     @cached_property
-    def _discount(self) -> tuple[Array, float]:
-        """The discount to work at, and a factor: the stationary regime is the limit of s F(s)."""
-        if self._s:
-            return np.array([self._s]), 1.0
-        tiny = 1e-16 * sides.slowest(self._model)
-        return np.array([tiny]), tiny
+    def _discount(self) -> Array:
+        """The discount to work at. The stationary regime is the limit of s F(s) as s tends to 0."""
+        return np.array([self._s or truncation.UNSEEN * truncation.slowest_rate(self._chain)])
 
     def empty_transform(self, phase: Any = None, level: float = 0.0) -> Array:
         """h_0(s), ..., h_i0(s): the transforms in time of P(empty, phase i) (Propositions 3 and 4).
@@ -129,12 +157,11 @@ class Spectrum:
         `phase` and `level` are where the process starts. At s = 0 there is no start, and the result
         is the stationary probabilities h_i.
         """
-        start, level = self._start(phase, level)
+        chain, (start, level) = self._chain, self._start(phase, level)
         if not self._s:
-            return Stationary(self._model).pmf(0, by_phase=True)[: self._model._first_up]
-        found = visits.returns_from(self._model, np.array([self._s]), len(start) - 1)
-        empty = found.empty(self._model, visits.first_visit(self._model, found, start, level))
-        return empty[0].real.clip(0) * math.exp(self._s * level / found.down.rates.min())
+            return Stationary(chain).pmf(0, by_phase=True)[: chain.first_rising]
+        empty = Visits(chain, self._discount, start, level).empty[0].real.clip(0)
+        return empty * math.exp(self._s * level / chain.rates.min())
 
     def equations(self, phase: Any = None, level: float = 0.0) -> tuple[Array, Array]:
         """The matrix and the right side of the linear equations (19), or (32), that h solves.
@@ -144,19 +171,16 @@ class Spectrum:
         equations lose their digits when the h_j differ greatly in size, so `empty_transform` does
         not solve them as they stand.
         """
-        model, (start, level) = self._model, self._start(phase, level)
-        if len(model.still):
+        chain, (start, level) = self._chain, self._start(phase, level)
+        if (first := chain.first_rising) > chain.falling:
             raise ModelError("the paper's equations allow no phase whose net rate is zero")
-        first, size = model._first_up, sides.extent(model, len(start) - 1, self._s)
-        side = self._chain(size)
-        _, signs, logs = roots.modes(side, self.eta.copy())
-        logs = logs - model._table.log_weights[:size, None] / 2
-        logs = logs[: max(first, len(start))]
+        _, signs, logs = roots.modes(self._whole(len(start) - 1), self.eta)
+        logs = (logs - chain.log_shares[: len(logs), None] / 2)[: max(first, len(start))]
         # Rows of equal size in the norm that makes the operator symmetric lose the fewest digits.
         vectors = signs[: len(logs)] * np.exp(logs - logs[:first].max())
-        matrix = vectors[:first].T * -side.rates[:first]
+        matrix = vectors[:first].T * -chain.rates[:first]
         if not self._s:
-            return matrix, -model.drift * vectors[0, 0] * np.eye(first)[0]
+            return matrix, -chain.drift * vectors[0, 0] * np.eye(first)[0]
         return matrix, start @ vectors[: len(start)] * np.exp(-self.eta * level) / self.eta
 
     def level_transform(self, xi: ArrayLike, phase: Any = None, level: float = 0.0) -> Array:
@@ -165,30 +189,23 @@ class Spectrum:
         `xi` may be complex, with a real part of zero or more. A last axis is added over the phases
         i, up to where the rest is negligible; the sum over it is the transform of the level alone.
         """
-        from scipy.linalg import expm
-
-        model, (start, level) = self._model, self._start(phase, level)
+        chain, (start, level) = self._chain, self._start(phase, level)
         points = orthogonal.moderate(checks.right_half_plane(xi, "xi"), "xi")
-        s, factor = self._discount
-        size = sides.depth(model, len(start) - 1, self._s or sides.slowest(model))
-        flows, xi = Flows(model, s, size, start, level), points.ravel()
-        total = in_order(flows.floor.transform(xi))[0]
-        total[:, : model._first_up] += flows.empty[0]
-        total *= math.exp(self._s * level / flows.found.down.rates.min())
+        size = truncation.depth(chain, len(start) - 1, self._s or truncation.slowest_rate(chain))
+        parts, xi = LevelTransform(chain, self._discount, start, level, size), points.ravel()
+        total = parts.floor.transform(xi)[0]
+        total[:, : chain.first_rising] += parts.empty[0]
+        total *= math.exp(self._s * level / chain.rates.min())
         if level:
-            start_weight = np.exp(-xi * level)[:, None]
-            total += start_weight * in_order(flows.above.transform(xi))[0]
-            total[:, len(model.down) : model._first_up] += start_weight * flows.paused
-            # The flow below the start counts only as far as the floor.
-            # One exponential of a bordered matrix gives that integral (Van Loan).
-            corner = np.pad(flows.below.generator()[0], ((1, 0), (1, 0)))
-            corner[0, 1:] = flows.below.source[0]
-            unit = np.diag(np.eye(len(corner))[0])
-            flux = np.array([expm((corner - point * unit) * level)[0, 1:] for point in xi])
-            total += in_order(
-                flows.below.by_phase(flux.reshape(1, len(xi), len(model.down))), True
-            )[0]
-        total = total * factor if np.iscomplexobj(points) else (total.real * factor).clip(0)
+            above, still = parts.above.transform(xi)[0], slice(chain.falling, chain.first_rising)
+            # A start in a still phase waits at its level before it first moves.
+            rows = chain.generator(still.start - 1, still.stop + 1)[1:-1]
+            waiting = chains.fundamental(rows[:, 1:-1], rows[:, 0] + rows[:, -1] + self._s)
+            above[:, still] += np.pad(start, (0, size))[still] @ waiting
+            total += np.exp(-xi * level)[:, None] * above
+            total += parts.below.transform_up_to(xi, level)[0, :, ::-1]
+        total *= 1.0 if self._s else self._discount
+        total = total if np.iscomplexobj(points) else total.real.clip(0)
         if not np.isfinite(total).all():
             raise AccuracyError("the transform is beyond floating point at this level and xi")
         return total.reshape(*points.shape, size)
@@ -198,7 +215,7 @@ class Spectrum:
 
         It is E[exp(-s B)] for a busy period B that starts in phase j.
         """
-        model = self._model
-        count = checks.whole(phases, "phases", 1, min(model.phases - model._first_up, 10_000))
-        found = visits.returns_from(model, self._discount[0], model._first_up + count - 1)
-        return found.psi[0].sum(-1).real.clip(0, 1)
+        chain, first = self._chain, self._chain.first_rising
+        count = checks.whole(phases, "phases", 1, min(chain.most - first, 10_000))
+        psi = Visits(chain, self._discount, chain.start(first + count - 1), 0.0).psi
+        return psi[0].sum(-1).real.clip(0, 1)

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from fluidq.birth_death import sides
-from fluidq.birth_death.flows import Flows
+from fluidq.birth_death import truncation
+from fluidq.birth_death.continued_fractions import ZERO, upwards
+from fluidq.birth_death.crossings import LevelTransform
 from fluidq.erlangization.transient import transient as finite_transient
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import STEP_ASIDE, ApproximateLaw, trusted
-from fluidq.models.birth_death import BirthDeathModel
+from fluidq.models.birth_death import BirthDeathModel, chain_of
+from fluidq.models.rules import Chain
 from fluidq.numerics import Array, inversion
 from fluidq.numerics.double_inversion import invert_twice
 from fluidq.numerics.exponentials import Exponential
@@ -30,39 +32,42 @@ _MOST_REACHED = 20_000
 
 
 def transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
-    time, level, start = asked.time, asked.level, model._start(asked.phase)
-    first, size = reach(model, start, time, asked.stages)
+    chain = chain_of(model)
+    time, level, start = asked.time, asked.level, chain.start(asked.phase)
+    first, size = reach(chain, start, time, asked.stages)
     plain = asked.stages is None and asked.reflected and asked.capacity == math.inf
-    few = _FEW_PHASES if first < model._first_up else _MOST_DENSE  # climbing alone is cheap
-    if not np.ptp(model._table.rates[first:size]):  # with one rate, the phase does not matter
+    few = _FEW_PHASES if first < chain.first_rising else _MOST_DENSE  # climbing alone is cheap
+    if not np.ptp(chain.rates[first:size]):  # with one rate, the phase does not matter
         start, size = np.eye(1, first + 1, first)[0], first + 1
-    if plain and size - first > few and time > 0:
+    if plain and chain.has_cycles and size - first > few and time > 0:
         if size > _MOST_REACHED:
             raise AccuracyError(f"{size:,} phases are within reach; the limit is {_MOST_REACHED:,}")
-        settled = 1e9 * (1 / sides.slowest(model) + level / -model.drift)  # nothing moves after it
-        return Transient(Level(model, min(time, settled), start, level, size))
-    if size - first > _MOST_DENSE and time > 0:
+        settled = 1e9 * (
+            1 / truncation.slowest_rate(chain) + level / -chain.drift
+        )  # nothing moves after it
+        return Transient(Level(chain, min(time, settled), start, level, size))
+    if size - first > _MOST_DENSE and time > 0 and not chain.finite:
         raise ModelError(
             f"stages, a capacity and reflected=False need at most {_MOST_DENSE} phases within "
             f"reach, and there are {size - first:,}; drop them, or pass model.truncated({size})"
         )
     kept = asked._replace(phase=np.pad(start, (0, size - len(start)))[first:])
-    return Transient(finite_transient(model._window(first, size), kept).level)
+    return Transient(finite_transient(chain.window(first, size), kept).level)
 
 
-def reach(model: BirthDeathModel, start: Array, time: float, stages: int | None) -> tuple[int, int]:
+def reach(chain: Chain, start: Array, time: float, stages: int | None) -> tuple[int, int]:
     """The range of phases that holds the chain until the horizon, all but surely (Chernoff)."""
-    if model.phases <= _FEW_PHASES:
-        return 0, int(model.phases)
+    if chain.finite and len(chain) <= _FEW_PHASES:
+        return 0, len(chain)
     lowest, ranges = int(np.flatnonzero(start)[0]), []
     # A passage by the horizon T has a chance of at most E[exp(s T)] times its transform at s.
     for power in (0.5, 4.0, 20.0):
         if stages is None or power < stages:
             growth = math.exp(power) if stages is None else (1 - power / stages) ** -stages
             s, chance = power / min(max(time, 1e-100), 1e100), _UNREACHED / growth
-            size = sides.depth(model, len(start) - 1, s, chance)
-            side = sides.upwards(model, 0, size, np.array(s))
-            steps = side.inward / (side.inward + side.losses(np.zeros(())))
+            size = truncation.depth(chain, len(start) - 1, s, chance)
+            side = upwards(chain, 0, size, s)
+            steps = side.inward / side.pivots(ZERO)
             ranges.append((int((np.cumprod(steps[lowest:0:-1]) < chance).sum()) - 1, size))
     return max(0, *(first for first, _ in ranges)), min(size for _, size in ranges)
 
@@ -72,40 +77,38 @@ class Level(ApproximateLaw):
 
     _rtol = _noise = 1e-7
 
-    def __init__(
-        self, model: BirthDeathModel, time: float, start: Array, level: float, size: int
-    ) -> None:
-        self._model, self._time, self._start, self._level = model, time, start, level
-        table = model._read(size)
-        self._rates = rates = table.rates[:size]
+    def __init__(self, chain: Chain, time: float, start: Array, level: float, size: int) -> None:
+        self._chain, self._time, self._start, self._level = chain, time, start, level
+        self._rates = rates = chain.read(size).rates[:size]
         self._rise, self._fall = float(rates.max()), float(-rates.min())
-        self._shortest = min(time, 1 / (table.birth + table.death)[:size].max())
+        self._shortest = min(time, 1 / (chain.birth + chain.death)[:size].max())
         self._scale = self._rise * math.sqrt(self._shortest * time) / 16
         self._since_floor = time - level / self._fall
-        self._known: dict[bytes, Flows] = {}
+        self._known: dict[bytes, LevelTransform] = {}
         self._totals: dict[tuple[Any, ...], Array] = {}
 
     def support(self) -> tuple[float, float]:
         least = max(self._level - self._fall * self._time, 0.0)
         return least, self._level + self._rise * self._time
 
-    def _flows(self, s: Array) -> Flows:
+    def _flows(self, s: Array) -> LevelTransform:
         if (key := s.tobytes()) not in self._known:
-            if len(self._known) * len(self._rates) * self._model._first_up > 1e6:
+            if len(self._known) * len(self._rates) * self._chain.first_rising > 1e6:
                 self._known.clear()
-            self._known[key] = Flows(self._model, s, len(self._rates), self._start, self._level)
+            self._known[key] = LevelTransform(
+                self._chain, s, self._start, self._level, len(self._rates)
+            )
         return self._known[key]
 
     @cached_property
     def _runs(self) -> dict[float, float]:
         """The atoms of the paths whose rate never changes, unless they have met the floor."""
         atoms, start = {}, np.pad(self._start, (0, len(self._rates) - len(self._start)))
-        table = self._model._table
         for rate in np.unique(self._rates[start > 0]):
             if (place := self._level + rate * self._time) < 0 or not (self._level or rate > 0):
                 continue
             same = np.flatnonzero(self._rates == rate)
-            ups, downs = table.birth[same], table.death[same]
+            ups, downs = self._chain.birth[same], self._chain.death[same]
             ups = ups * (same + 1 < len(start))
             joined = np.diff(same) == 1
             jumps = np.diag(ups[:-1] * joined, 1) + np.diag(downs[1:] * joined, -1)

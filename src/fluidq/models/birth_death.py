@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq import checks, display
 from fluidq.errors import ModelError
-from fluidq.models import phases
 from fluidq.models.fluid import FluidModel
-from fluidq.models.rules import MOST_READ, Rule, Table, as_rule
-from fluidq.numerics import EPSILON, Array, chains
+from fluidq.models.rules import Chain, Rule, as_rule
+from fluidq.numerics import Array
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -32,9 +29,11 @@ class BirthDeathModel:
     Raises
     ------
     ModelError
-        If the chain is not ergodic, if the buffer is unstable, or if the net rate does not change
-        sign exactly once, from negative to positive. It may be zero in between. The rules are
-        judged on their first 4,096 phases, and on more while their probability does not underflow.
+        If the net rate ever falls from positive to zero or negative, or from zero to negative. An
+        infinite chain must also be ergodic, and its buffer must fill at times and be stable. A
+        finite chain may have any load: only a question that has no answer refuses it. The rules
+        are judged on their first 4,096 phases, and on more, up to 200,000, while their probability
+        does not underflow.
 
     Examples
     --------
@@ -49,7 +48,7 @@ class BirthDeathModel:
     death: Rule
     inflow: Rule
     service: float
-    _table: Table
+    _chain: Chain
 
     def __init__(
         self,
@@ -61,63 +60,41 @@ class BirthDeathModel:
         given = {"birth": birth, "death": death, "inflow": inflow}
         rules = {name: as_rule(value, name) for name, value in given.items()}
         service = checks.positive(service, "service")
-        with np.errstate(all="ignore"):  # a rule's NaN or overflow is reported by name
-            table = Table(**rules, service=service)
-        vars(self).update(rules, service=service, _table=table)
-        if self.drift >= 0:
-            error = ModelError(
-                f"the buffer is unstable: the load is {self.load:.6g} and must be below 1; raise "
-                f"the service rate above the mean inflow, {self.load * service:.6g}"
-            )
-            vars(error).update(drift=self.drift)  # `fluidq solve` reports it
-            raise error
-        if table.rates[-1] <= 0:
-            raise ModelError(
-                "the net rate has no change of sign: no inflow is above the service rate "
-                f"({service:g}), so the buffer never fills; lower the service rate"
-            )
-        checks.whole(self._first_up, "the number of draining phases", most=phases.MOST_PHASES)
+        vars(self).update(rules, service=service, _chain=Chain(**rules, service=service))
 
     @property
     def phases(self) -> float:
         """The number of phases, which may be infinite."""
-        return len(self._table) if self._table.finite else math.inf
+        return len(self._chain) if self._chain.finite else math.inf
 
     @property
     def down(self) -> Array:
         """Indices of the phases with a negative net rate, which are 0, ..., i0."""
-        return np.flatnonzero(self._table.rates < 0)
+        return np.arange(self._chain.falling)
 
     @property
     def still(self) -> Array:
         """Indices of the phases whose inflow equals the service rate."""
-        return np.flatnonzero(self._table.rates == 0)
+        return np.arange(self._chain.falling, self._chain.first_rising)
 
-    @cached_property
+    @property
     def phase_distribution(self) -> Array:
         """The long-run share of time in each phase.
 
         For an infinite chain the last entry, which is negligible, also holds all higher phases.
         Stationary results that are split by phase have the same last axis.
         """
-        shares = np.exp(self._log_shares())
-        if not self._table.finite:
-            rising = self._log_tails()[self._first_up :]
-            last = self._first_up + int((rising > rising[0] + math.log(1e-12)).sum())
-            shares = np.append(shares[:last], shares[last:].sum())
-        return checks.frozen(shares)
+        return self._chain.distribution
 
-    @cached_property
+    @property
     def drift(self) -> float:
-        """The long-run mean net rate, which is negative."""
-        flux = np.exp(self._log_shares()) * self._table.rates
-        drift = math.fsum(flux)
-        return drift if abs(drift) > 16 * EPSILON * abs(flux).sum() else 0.0
+        """The long-run mean net rate, which is negative if the chain is infinite."""
+        return self._chain.drift
 
     @property
     def load(self) -> float:
         """The mean inflow divided by the service rate, rho."""
-        return float(np.exp(self._log_shares()) @ self._table.inflow / self.service)
+        return self._chain.load
 
     def truncated(self, phases: int | None = None) -> FluidModel:
         """The FluidModel on the first `phases` phases, with no births in the last of them.
@@ -125,81 +102,32 @@ class BirthDeathModel:
         A finite chain needs no argument. No question asks for this: it is for comparison, and for
         the questions that only a FluidModel answers.
         """
-        if phases is None and not self._table.finite:
+        if phases is None and not self._chain.finite:
             raise ModelError("the chain is infinite; say how many phases to keep")
-        return self._window(0, checks.whole(self.phases if phases is None else phases, "phases", 1))
-
-    def _for_capacity(self, question: str) -> FluidModel:
-        """The FluidModel that answers for a finite buffer, which the paper does not cover."""
-        if not self._table.finite:
-            raise ModelError(
-                f"{question} takes no capacity with infinitely many phases; for a finite buffer, "
-                "pass the FluidModel model.truncated(phases)"
-            )
-        return self.truncated()
-
-    def _window(self, first: int, stop: int) -> FluidModel:
-        """The FluidModel on the phases from `first` up to, but not including, `stop`."""
-        checks.whole(min(stop, self.phases) - first, "phases", most=phases.MOST_PHASES)
-        table, kept = self._read(stop), slice(first, stop)
-        jumps = np.diag(table.birth[kept][:-1], 1) + np.diag(table.death[kept][1:], -1)
-        labels = range(first, first + len(jumps))
-        return FluidModel(chains.generator(jumps), table.rates[kept], table.inflow[kept], labels)
-
-    def _read(self, size: int) -> Table:
-        """The table of the rules, with at least `size` phases if the chain has that many."""
-        with np.errstate(all="ignore"):
-            while len(self._table) < size and not self._table.finite:
-                self._table.grow()
-        return self._table
-
-    @property
-    def _first_up(self) -> int:
-        return int((self._table.rates <= 0).sum())
-
-    def _log_shares(self) -> Array:
-        weights = self._table.log_weights - self._table.log_weights.max()
-        return weights - math.log(np.exp(weights).sum())
-
-    def _log_tails(self) -> Array:
-        """The logarithm of the long-run share of time in each phase or above it."""
-        return np.logaddexp.accumulate(self._log_shares()[::-1])[::-1]
-
-    def _start(self, phase: Any) -> Array:
-        """The distribution meant by `phase`, up to its last entry that is not zero."""
-        if phase is None:
-            raise ModelError("phase is None; give a whole number or a distribution")
-        if np.isscalar(phase):
-            index = checks.whole(phase, "phase", most=MOST_READ // 2)
-            law = (np.arange(index + 1) == index).astype(float)
-        else:
-            size = checks.real_array(phase, "phase").size
-            law = np.trim_zeros(phases.starting_law(phase, ("",) * size), "b")
-        if len(law) > len(self._read(len(law))):
-            raise ModelError(
-                f"there is no phase {len(law) - 1}; phases count from 0 to {self.phases - 1}"
-            )
-        return law
+        kept = checks.whole(self.phases if phases is None else phases, "phases", 1)
+        return self._chain.window(0, kept)
 
     def __repr__(self) -> str:
-        count = self.phases if self._table.finite else "infinitely many"
+        count = self.phases if self._chain.finite else "infinitely many"
         return (
             f"BirthDeathModel({count} phases: {len(self.down)} down, {len(self.still)} still; "
             f"load {self.load:.6g})"
         )
 
     def _repr_html_(self) -> str:
-        table = self._table
-        shown = slice(None if table.finite else 10)
+        chain = self._chain
+        shown, dots = (None, []) if chain.finite else (10, ["\N{VERTICAL ELLIPSIS}"])
         columns = {
-            "phase": np.arange(len(table)),
-            "birth": table.birth,
-            "death": table.death,
-            "inflow": table.inflow,
-            "net rate": table.rates,
-            "share of time": np.exp(self._log_shares()),
+            "phase": np.arange(len(chain)),
+            "birth": chain.birth,
+            "death": chain.death,
+            "inflow": chain.inflow,
+            "net rate": chain.rates,
+            "share of time": np.exp(chain.log_shares),
         }
-        rows: dict[str, list[Any]] = {name: list(row[shown]) for name, row in columns.items()}
-        for cells in () if table.finite else rows.values():
-            cells.append("\N{VERTICAL ELLIPSIS}")
-        return display.html_table(repr(self), rows)
+        return display.html_table(repr(self), {k: [*v[:shown], *dots] for k, v in columns.items()})
+
+
+def chain_of(model: BirthDeathModel) -> Chain:
+    """The model as the solvers see it: the table of its rules."""
+    return model._chain

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
-from fluidq.models.birth_death import BirthDeathModel
-from fluidq.models.rules import Table
+from fluidq.models.birth_death import BirthDeathModel, chain_of
+from fluidq.models.rules import Chain
 from fluidq.numerics import Array
 from fluidq.simulation.motion import Motion
 
@@ -14,19 +15,20 @@ class BirthDeathMotion(Motion):
     """Straight lines between steps of one phase up or down."""
 
     def __init__(self, model: BirthDeathModel, capacity: float) -> None:
-        self.model, self.capacity, self.drift = model, capacity, model.drift
-        self.size = int(model.phases) if model._table.finite else None
+        self._chain, self.capacity, self.drift = chain_of(model), capacity, model.drift
+        self.size = int(model.phases) if self._chain.finite else None
 
-    def _table(self, phase: Array) -> Table:
-        return self.model._read(int(phase.max(initial=0)) + 1)
+    def _table(self, phase: Array) -> Chain:
+        return self._chain.read(int(phase.max(initial=0)) + 1)
 
     def start(self, phase: Any, count: int, rng: Generator) -> Array:
-        law = self.model.phase_distribution if phase is None else self.model._start(phase)
+        law = self._chain.distribution if phase is None else self._chain.start(phase)
         return rng.choice(len(law), count, p=law)
 
     def rate(self, level: Array, phase: Array) -> Array:
         return self._table(phase).rates[phase]
 
+    @np.errstate(divide="ignore")  # a chain of one phase waits for ever
     def wait(self, level: Array, phase: Array, rng: Generator) -> Array:
         table = self._table(phase)
         return rng.standard_exponential(len(phase)) / (table.birth[phase] + table.death[phase])
