@@ -2,7 +2,9 @@
 
 import csv
 import re
+import shutil
 import sys
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -102,6 +104,14 @@ def nbgrader(course, command, *arguments):
         app.start()
 
 
+def generate_without_pictures(course):
+    for path in course.glob("source/*/*.ipynb"):
+        notebook = nbformat.read(path, 4)
+        notebook.cells = [cell for cell in notebook.cells if cell_id(cell) != "picture"]
+        nbformat.write(notebook, path)
+    nbgrader(course, "generate_assignment", "*")
+
+
 def cell_id(cell):
     return cell.metadata.get("nbgrader", {}).get("grade_id")
 
@@ -111,9 +121,8 @@ def solutions(course, name):
     return {cell_id(c): c.source for c in cells if c.metadata.get("nbgrader", {}).get("solution")}
 
 
-def hand_in(course, student, answers, *, name="maxima", typed=None, edit=None):
+def hand_in(course, student, answers, *, name="maxima", typed=None, edit=None, file=None):
     notebook = nbformat.read(course / "release" / name / f"{name}.ipynb", 4)
-    notebook.cells = [cell for cell in notebook.cells if cell_id(cell) != "picture"]
     for cell in notebook.cells:
         if cell.source.startswith("STUDENT_ID ="):
             cell.source = f"STUDENT_ID = {typed or student!r}"
@@ -122,7 +131,7 @@ def hand_in(course, student, answers, *, name="maxima", typed=None, edit=None):
         edit(notebook.cells)
     folder = course / "submitted" / student / name
     folder.mkdir(parents=True)
-    nbformat.write(notebook, folder / f"{name}.ipynb")
+    nbformat.write(notebook, folder / (file or f"{name}.ipynb"))
 
 
 def disable_the_tests(cells):
@@ -142,7 +151,7 @@ def course(tmp_path_factory):
     assert main(["course", "init", str(course), "--seed", "2024"]) == 0
     with open(course / "nbgrader_config.py", "a") as config:
         config.write(SHORT_WAIT)
-    nbgrader(course, "generate_assignment", "*")
+    generate_without_pictures(course)
 
     for name in ASSIGNMENTS:
         hand_in(course, "right", solutions(course, name), name=name)
@@ -230,3 +239,61 @@ def test_the_table_of_marks_adds_written_answers_and_keeps_ids_as_text(course):
     assert table["maxima", "right"] == (15, "yes")
     assert table["maxima", f"'{FORMULA}"] == (0, "no")
     assert table["losses", "copied"] == (0, "no")
+
+
+def duplicate_an_answer(cells):
+    place = [cell_id(cell) for cell in cells].index("stack")
+    draft = nbformat.from_dict(cells[place] | {"id": "copy", "source": "def stack(a, b): return a"})
+    cells.insert(place + 1, draft)
+
+
+def reverse_and_strip(cells):
+    cells[:] = [cell for cell in reversed(cells) if cell_id(cell) != "test-plan"]
+    for cell in cells:
+        cell.metadata = {}
+
+
+@pytest.fixture(scope="module")
+def old_course(tmp_path_factory):
+    """A course as the first release laid it out, with an untidy class; and what autograde logged."""
+    course = tmp_path_factory.mktemp("last term") / "course"
+    (course / "source/maxima").mkdir(parents=True)
+    stored = Path(__file__).parent / "released"
+    shutil.copy(stored / "maxima.json", course / "source/maxima/maxima.ipynb")
+    shutil.copy(stored / "nbgrader_config.txt", course / "nbgrader_config.py")
+    generate_without_pictures(course)
+    right = solutions(course, "maxima")
+    hand_in(course, "ada", right, edit=duplicate_an_answer)
+    hand_in(course, "bob", right, edit=reverse_and_strip, file="maxima (1).ipynb.txt")
+    (course / "submitted/cy/maxima").mkdir(parents=True)
+    (course / "submitted/cy/maxima/maxima.ipynb").write_text("<html>Please log in</html>")
+    # These numbers were worked out with that version, for this id and seed.
+    hand_in(course, "dee", right | {"head-start": "decay, head_start = 0.06911, 16.8"})
+    shutil.rmtree(course / "release")
+    nbgrader(course, "autograde", "maxima", "--NbGrader.logfile=log.txt")
+    return course, (course / "log.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("student", ["ada", "bob", "dee"])
+def test_right_work_in_an_old_course_earns_every_mark(old_course, student):
+    assert marks(old_course[0], student)[0] == OWN_CODE | PERSONAL
+
+
+def test_the_instructor_is_told_last_who_needs_a_look(old_course):
+    course, log = old_course
+    ada, bob, cy = log.splitlines()[-3:]
+    assert "Needs a look: ada, maxima: 2 cells answer stack" in ada
+    assert "Needs a look: bob, maxima: handed in maxima (1).ipynb.txt" in bob
+    assert "Needs a look: cy, maxima: no readable notebook" in cy
+    nbgrader(course, "export")
+    with open(course / "grades.csv", encoding="utf-8-sig", newline="") as file:
+        rows = {row["student_id"]: row for row in csv.DictReader(file)}
+    assert (rows["cy"]["score"], rows["cy"]["needs_manual_grade"]) == ("0.0", "yes")
+    with Gradebook(f"sqlite:///{course / 'gradebook.db'}") as book:
+        flagged = [n.student.id for n in book.notebook_submissions("maxima", "maxima") if n.flagged]
+    assert sorted(flagged) == ["ada", "bob", "cy"]
+
+
+def test_a_renamed_file_gets_feedback(old_course):
+    nbgrader(old_course[0], "generate_feedback", "maxima", "--student", "bob")
+    assert (old_course[0] / "feedback/bob/maxima/maxima.html").stat().st_size > 0

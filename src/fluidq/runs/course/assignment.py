@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import threading
+import tomllib
 import unicodedata
 from collections import namedtuple
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from numpy.typing import ArrayLike
 from fluidq import checks
 from fluidq.errors import ModelError
 from fluidq.numerics import Array
+from fluidq.resources import bundled
 
 PRACTICE_ID = "practice"
 GRADED_STUDENT = "FLUIDQ_GRADED_STUDENT"
@@ -65,7 +67,7 @@ class Assignment:
             raise ModelError(
                 f'the student id must be text in quotes, such as "s1234"; got {student!r:.80}'
             )
-        self._student = _plain(student)
+        self._name, self._student = name, plain_id(student)
         key = [checks.whole(seed, "seed"), name, self._student]
         values = {field: _draw([*key, field], *ends) for field, ends in ranges.items()}
         self.given = namedtuple("Given", values)(**values)
@@ -119,6 +121,31 @@ class Assignment:
                 f"{entry} is {answer[index]:.12g}, not {right[index]:.12g}. {hint}"
             )
 
+    def confirm(self, **answers: Any) -> None:
+        """Under the practice id, say of each answer in turn whether it is right.
+
+        The answers are compared with stored numbers, which hold for the book's own practice
+        parameters alone. A number that a known mistake would give brings that mistake's hint.
+        """
+        text = bundled("book/coursework/practice.toml").read_text(encoding="utf-8")
+        key = tomllib.loads(text).get(self._name, {})
+        if self._student != PRACTICE_ID or key.get("given") != list(self.given):
+            return
+        for name, answer in answers.items():
+            right, rtol = key[name]["right"], key[name].get("rtol", 1e-3)
+            if isinstance(right, str) and answer is not None:
+                wrong = answer != right
+            else:
+                answer = self.numbers(answer, np.shape(right))
+                wrong = ~np.isclose(answer, right, rtol, 0)
+            if np.any(wrong):
+                slips = key[name].get("slips", [])
+                hints = [s["hint"] for s in slips if np.allclose(answer, s["gives"], rtol, 0)]
+                entry = f"[{np.argmax(wrong)}]" if np.ndim(right) else ""
+                hint = hints[0] if hints else key[name]["hint"]
+                raise AssertionError(f"{name}{entry} is not right. {hint}")
+            print(f"{name} is right.")
+
     def from_scratch(self, function: Callable[..., Any], /, *arguments: Any) -> Any:
         """`function(*arguments)`; the check fails if any of fluidq runs during the call."""
         used: list[str] = []
@@ -154,14 +181,15 @@ class Assignment:
                 "cannot tell whose submission this is: nbgrader_config.py must call "
                 "fluidq.runs.course.configure(c)"
             )
-        if _plain(graded) != self._student:
+        if plain_id(graded) != self._student:
             raise AssertionError(
                 f"This notebook has the parameters of {self._student!r}, but it was handed in by "
                 f"{graded!r}. Only answers for your own parameters earn these marks."
             )
 
 
-def _plain(student: str) -> str:
+def plain_id(student: str) -> str:
+    """An id in the form in which ids are compared."""
     return unicodedata.normalize("NFKC", student).strip().casefold()
 
 

@@ -31,10 +31,13 @@ c.Execute.timeout = 60  # seconds that one cell of a submission may take
 def configure(config: Any) -> None:
     """Set up nbgrader for these assignments. A course's nbgrader_config.py calls this.
 
-    It makes student notebooks run before any work is done, tells each graded notebook whose
-    submission it is, and keeps ids as text in the exported marks.
+    It makes student notebooks run before any work is done, finds the work in whatever a student
+    hands in, tells each graded notebook whose submission it is, and keeps ids as text in the
+    exported marks.
     """
-    from fluidq.runs.course import plugins
+    from nbgrader.apps import api, autogradeapp
+
+    from fluidq.runs.course import autograde, execution, marks
 
     # nbgrader runs the command `alembic`, which is not on the path of an inactive environment.
     scripts, path = sysconfig.get_path("scripts"), os.get_exec_path()
@@ -43,8 +46,10 @@ def configure(config: Any) -> None:
 
     # nbgrader's own stub raises an error, which would stop "Run all" at the first task.
     config.ClearSolutions.code_stub = {"python": "...  # YOUR CODE HERE"}
-    config.Autograde.autograde_preprocessors = plugins.grading_steps()
-    config.ExportApp.plugin_class = plugins.MarksSheet
+    config.Autograde.autograde_preprocessors = execution.grading_steps()
+    config.ExportApp.plugin_class = marks.MarksSheet
+    # No setting names the autograder that the command and the Formgrader use.
+    api.Autograde = autogradeapp.Autograde = autograde.GradeClass
 
 
 def lay_out(folder: Path, seed: int) -> None:
