@@ -1,6 +1,6 @@
 # A link of capacity 3 that carries a video stream, with zero and unequal net rates.
 format: 1
-labels: [paused, still scene, steady, action, key frames]
+labels: [paused, quiet scene, steady, action, key frames]
 generator:
   - [-1.5, 1, 0.25, 0, 0.25]
   - [0.5, -1.5, 0.75, 0.25, 0]
