@@ -21,6 +21,7 @@ from fluidq.numerics import Array
 
 _UNITS = {"second": 1, "minute": 60, "hour": times.HOUR, "day": 24 * times.HOUR}
 _PER = re.compile(r"(?:/|per[ _]|bp)(s|min|h|d)(?:ec|econd|ute|r|our|ay)?\b", re.I)
+_SPEED = re.compile(r"\b(k?m|ft) ?/")  # a wind speed is not a flow, but is turned into one later
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +141,6 @@ def load_series(
 
 def _unit(heading: str, seconds: float) -> str:
     """The unit of time in a heading like "Load (Mb/s)", or else one that suits the step."""
-    if per := _PER.search(heading):
+    if (per := _PER.search(heading)) and not _SPEED.search(heading):
         return next(unit for unit in _UNITS if unit.startswith(per[1].lower()))
     return "second" if seconds < 59 else "hour" if seconds < 23 * times.HOUR else "day"

@@ -127,9 +127,8 @@ class SeriesTable:
 def _layout(text: str, separator: str, column: object) -> tuple[Row, list[Row]] | None:
     """The header and the first rows of samples, if this separator gives any.
 
-    A full sample is a row with numbers or times wherever a typical row has them. The header is the
-    nearest row of words above the first, or the nearest that names the column: there may be titles
-    above it, and a row of units below.
+    A full sample is a row with numbers or times wherever a typical row has them. The header is
+    among the rows above the first, which may also be titles or units.
     """
     rows = list(grid.top(text, separator, _SAMPLE))
     plain = [row for row in rows if not _is_note(row.cells)]
@@ -143,13 +142,17 @@ def _layout(text: str, separator: str, column: object) -> tuple[Row, list[Row]] 
     start = next(row.line for row in full if not _is_note(row.cells))
     # A header may have numbers for headings, but not in its first column.
     above = [row for row in wide if row.line < start and not _is_reading(row.cells[held[0]])]
-    above = [row for row in above if not all(numerals.is_missing(row.cells[k]) for k in held)]
+    if not any(times.is_stamp(typical[-1][k]) for k in held):  # a row of NA is then a sample
+        above = [row for row in above if not all(numerals.is_missing(row.cells[k]) for k in held)]
     words = [row for row in above if not any(_is_reading(row.cells[k]) for k in held)]
-    header = max(
-        above,
-        key=lambda row: (bool(_matches(row, column)), row in words, row in plain, row.line),
-        default=Row(0, [str(k + 1) for k in range(max(map(len, numeric)))]),
-    )
+
+    def likeness(row: Row) -> tuple[int, ...]:
+        has_time = any(_TIME_HEADING.fullmatch(name_of(cell)) for cell in row.cells)
+        filled = all(row.cells[k] for k in held)
+        return bool(_matches(row, column)), row in words, row in plain, has_time, filled, row.line
+
+    numbered = Row(0, [str(k + 1) for k in range(max(map(len, numeric)))])
+    header = max(above, key=likeness, default=numbered)
     titles = [row for row in plain if not header.line and row.line < start and row not in wide]
     return header, [row for row in plain if row.line > header.line and row not in words + titles]
 

@@ -1,0 +1,151 @@
+"""Workbooks, and MATLAB and NumPy files."""
+
+import io
+import os
+import zipfile
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+import fluidq as fq
+from fluidq.models.files import archives
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+CHAIN = [[-1, 1], [3, -3]]
+TABLE = [["A link"], [], ["phase", "off", "on", "rate"], ["off", None, 1, -1], ["on", 3, -3, 2]]
+
+
+def saved(save, *arguments, **options):
+    stream = io.BytesIO()
+    save(stream, *arguments, **options)
+    return stream.getvalue()
+
+
+def workbook(*sheets, showing=0):
+    book = openpyxl.Workbook()
+    for index, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"sheet {index}") if index else book.active
+        for row in rows:
+            sheet.append(row)
+    book.active = showing
+    return saved(book.save)
+
+
+def edited(data, old, new):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(stream, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    return stream.getvalue()
+
+
+def assert_is_the_model(model, labels=("0", "1")):
+    assert (model.generator.tolist(), model.rates.tolist()) == (CHAIN, [-1, 2])
+    assert model.labels == labels
+
+
+def test_a_workbook_is_read_as_a_table(load):
+    assert_is_the_model(load(workbook(TABLE), ".xlsx"), ("off", "on"))
+    with pytest.raises(fq.ModelError, match=r"line 5: generator\[1, 0\] is '2024-01-03"):
+        load(workbook([*TABLE[:4], ["on", datetime(2024, 1, 3), None, 2]]), ".xlsx")
+
+
+def test_the_sheet_that_was_read_is_named(load):
+    other = [["a", "b", "rate"], [None, 1, -1], [3, None, 2]]
+    for showing, labels, sheet in [(0, ("off", "on"), 1), (2, ("a", "b"), 2)]:
+        with pytest.warns(UserWarning, match=f"of 3 sheets, 'sheet {sheet}' was read"):
+            model = load(workbook([["Read me"]], TABLE, other, showing=showing), ".xlsx")
+        assert_is_the_model(model, labels)
+
+
+def test_a_formula_is_read_by_its_value_and_never_as_a_blank(load):
+    data = workbook([*TABLE[:4], ["on", "=1+2", None, 2]])
+    with pytest.raises(fq.ModelError, match="line 5: the formula in B5 has no value"):
+        load(data, ".xlsx")
+    assert_is_the_model(load(edited(data, b"</f>", b"</f><v>3</v>"), ".xlsx"), ("off", "on"))
+
+
+def test_a_series_in_a_workbook(tmp_path):
+    rows = [[datetime(2024, 1, 1, hour), hour + 0.125] for hour in range(3)]
+    (tmp_path / "a.xlsx").write_bytes(workbook([["Mast 1"], ["when", "wind"], *rows]))
+    series = fq.load_series(tmp_path / "a.xlsx")
+    assert (series.inflow.tolist(), series.step, series.unit) == ([0.125, 1.125, 2.125], 1, "hour")
+
+
+SAVERS = {
+    "npz": lambda x: saved(np.savez, **x),
+    "compressed.npz": lambda x: saved(np.savez_compressed, **x),
+    "mat": lambda x: saved(savemat, x),
+    "compressed.mat": lambda x: saved(savemat, x, do_compression=True),
+    "version4.mat": lambda x: saved(savemat, x, format="4"),
+}
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_named_arrays(load, kind):
+    short = {"Q": np.array(CHAIN), "R": np.diag([-1, 2]), "other": np.ones(9)}
+    assert_is_the_model(load(SAVERS[kind](short), f".{kind}"))
+    full = {"generator": CHAIN, "rates": [-1, 2], "inflow": [0, 3], "labels": ["off", "on"]}
+    model = load(SAVERS[kind](full), f".{kind}")
+    assert_is_the_model(model, ("off", "on"))
+    assert model.inflow.tolist() == [0, 3]
+
+
+def test_matlabs_sparse_matrices_and_cells(load):
+    labels = np.array(["off", "on"], dtype=object)
+    given = {"Q": sparse.csc_array(np.array(CHAIN, float)), "R": sparse.diags_array([-1.0, 2])}
+    assert_is_the_model(load(SAVERS["mat"](given | {"labels": labels}), ".mat"), ("off", "on"))
+    with pytest.raises(fq.ModelError, match="limit of 5,000 phases"):
+        load(SAVERS["mat"](given | {"R": sparse.csc_array((10**9, 2))}), ".mat")
+
+
+@pytest.mark.parametrize("kind", ["npz", "mat"])
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"T": CHAIN, "R": [1, 2]}, r"named Q or generator; the file has \['R', 'T'\]"),
+        ({"Q": CHAIN, "R": [1, 2], "rates": [1, 2]}, "rates must be in exactly one variable"),
+        ({"Q": CHAIN, "R": [[1, 2], [3, 4]]}, "not a diagonal one"),
+        ({"Q": "text", "R": [1, 2]}, "real numbers"),
+    ],
+)
+def test_wrong_variables_are_refused(load, kind, given, message):
+    with pytest.raises(fq.ModelError, match=message):
+        load(SAVERS[kind](given), f".{kind}")
+
+
+def test_nothing_is_unpickled(load, tmp_path):
+    class Witness:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    with pytest.raises(fq.ModelError, match="no Python objects"):
+        load(SAVERS["npz"]({"Q": CHAIN, "R": np.array([Witness()] * 2)}), ".npz")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_size_limit_holds_after_unpacking(load, monkeypatch):
+    monkeypatch.setattr(archives, "MOST_BYTES", 10**6)
+    given = {"Q": np.zeros((500, 500)), "R": np.zeros(500)}
+    files = {f".{kind}": SAVERS[kind](given) for kind in ("compressed.npz", "compressed.mat")}
+    for suffix, data in (files | {".xlsx": workbook([["x" * 30_000]] * 50)}).items():
+        assert len(data) < 10**5
+        with pytest.raises(fq.ModelError, match="unpacked, the file is above the limit"):
+            load(data, suffix)
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_a_truncated_file_is_refused(load, kind):
+    data = SAVERS[kind]({"Q": CHAIN, "R": [-1, 2]})
+    for size in range(0, len(data) - 8, 13):
+        with pytest.raises(fq.ModelError):
+            load(data[:size], f".{kind}")
+
+
+def test_a_mat_file_in_hdf5_gets_its_cure(load):
+    with pytest.raises(fq.ModelError, match="save -v7"):
+        load(b"MATLAB 7.3 MAT-file", ".mat")
