@@ -14,7 +14,7 @@ import numpy as np
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.models import phases
+from fluidq.models import labelled, phases
 from fluidq.models.fluid import FluidModel
 from fluidq.numerics import EPSILON, Array, chains
 
@@ -32,7 +32,7 @@ def as_rule(value: Any, name: str) -> Rule:
     """A function of the phase, from a function, a number, or a list whose last entry repeats."""
     if callable(value):
         return value
-    values = checks.real_array(value, name)
+    values = checks.real_array(labelled.in_order(value, name), name)
     if values.ndim > 1 or not values.size:
         raise ModelError(f"{name} must be a function of the phase, a number or a flat list")
     return partial(_listed, values.ravel().tolist())
@@ -114,8 +114,8 @@ class Chain:
         if np.isscalar(phase):  # half of the table is left for the phases above the start
             law = np.append(np.zeros(checks.whole(phase, "phase", most=MOST_READ // 2)), 1.0)
         else:
-            size = checks.real_array(phase, "phase").size
-            law = np.trim_zeros(phases.starting_law(phase, ("",) * size), "b")
+            phase = checks.real_array(labelled.in_order(phase, "phase"), "phase")
+            law = np.trim_zeros(phases.starting_law(phase, ("",) * phase.size), "b")
         if len(law) > len(self.read(len(law))):
             raise ModelError(
                 f"there is no phase {len(law) - 1}; phases count from 0 to {len(self) - 1}"
