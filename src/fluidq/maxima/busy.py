@@ -1,4 +1,15 @@
-"""A busy period and its mirror image, the dip below a level (Sections 3 to 6)."""
+"""A busy period and its mirror image, the dip below a level.
+
+Every matrix here is a matrix of first returns under some ceiling. One that discards the paths that
+reach it gives Psi(x), a block of the band. One that turns them back, as a full buffer does, gives
+Gamma(x): the band stacked under a lid. A bound on the lowest trough cuts the buffer in two at that
+level, as `troughs` explains.
+
+References
+----------
+B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic fluid
+flows using matrix differential Riccati equations, Sections 3 to 6.
+"""
 
 import math
 from dataclasses import dataclass
@@ -41,31 +52,33 @@ class BusyPeriod:
         return self._chosen
 
     @cached_property
-    def _escape(self) -> Array:
+    def _endless(self) -> Array:
+        """The probability, from each rising phase, that the buffer never empties."""
         return cycles.never_ending(self._model, self._capacity)
 
-    def _ending(self) -> tuple[Walk, float, Array, Array]:
+    def _setting(self) -> tuple[Walk, float, Array, Array]:
+        """The arguments that the laws of the peaks and troughs share."""
         if not len(self._model.down):
             raise ModelError("no phase has a negative rate, so there are no peaks or troughs")
         start = self._start
-        return reduction_of(self._model).walk, self._capacity, start, self._escape
+        return reduction_of(self._model).walk, self._capacity, start, self._endless
 
     @cached_property
     def maximum(self) -> Law:
         """The law of the highest level, M."""
         start, walk = self._start, reduction_of(self._model).walk
-        escape = self._escape * math.isinf(self._capacity)
-        return Maximum(walk, self._capacity, start, escape, self._model.drift)
+        unbounded = self._endless * math.isinf(self._capacity)
+        return Maximum(walk, self._capacity, start, unbounded, self._model.drift)
 
     @cached_property
     def lowest_trough(self) -> Law:
         """The law of the lowest local minimum, H, taken as 0 when there is a single peak."""
-        return troughs.LowestTrough(*self._ending())
+        return troughs.LowestTrough(*self._setting())
 
     @cached_property
     def peaks(self) -> Law:
         """The law of the number of peaks, N. A stay at a full buffer is one peak."""
-        return Peaks(*self._ending(), self._model.drift)
+        return Peaks(*self._setting(), self._model.drift)
 
     @cached_property
     def duration(self) -> ApproximateLaw:
@@ -92,18 +105,25 @@ class BusyPeriod:
         if trough >= top:
             return excursion(walk, top)
         single, _ = excursions.by_flag(excursion(excursions.flagged(walk), top))
-        too_high = maximum < self._capacity
-        lost = bands.band(walk, top - trough).cross_up.sum(1) if too_high else self._escape
+        taboo = maximum < self._capacity  # then a path that reaches the ceiling is discarded
+        lost = bands.band(walk, top - trough).cross_up.sum(1) if taboo else self._endless
         return single + troughs.with_low_trough(walk, trough, excursion(walk, top - trough), lost)
 
 
 def return_to_level(
     model: FluidModel, level: float, *, capacity: float, trough: float = math.inf
 ) -> Array:
-    """K(x, y, z) of Section 6: the phase of first return to `level` in a finite buffer.
+    """K(x, y, z): the phase of first return to `level` in a finite buffer.
 
     Only paths count that have a single peak, or a trough no higher than `trough` (a level, not a
     height above `level`). Rows are the phases `model.up` and columns the phases `model.down`.
+
+    Such a trip never feels the floor, so it is a busy period in the buffer that lies above `level`.
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations, Section 6.
 
     Examples
     --------
@@ -150,7 +170,13 @@ class Dip:
 def dip(model: FluidModel, level: float) -> Dip:
     """The time spent below `level`: from falling through it until next rising through it.
 
-    The buffer may run empty on the way (Section 5).
+    The buffer may run empty on the way. Upside down, a dip is a busy period in a buffer of capacity
+    `level`, and it is computed as one: the band of that width, under a lid that turns paths back.
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations, Section 5.
 
     Examples
     --------

@@ -1,4 +1,18 @@
-"""The maximum M of a busy period (Section 4): M > x when the level crosses the strip (0, x)."""
+"""The maximum M of a busy period: M > x when the level crosses the strip (0, x).
+
+With w the law of the starting phase, each function is read from the band of width x:
+
+    P(M <= x) = w Psi(x) 1,
+    P(M > x)  = w Lambda(x) 1,
+    density   = w Lambda(x) Q+- Lambda-hat(x) 1.
+
+The density reads: first reach x, turn down there, and fall to 0 without coming back to x.
+
+References
+----------
+B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic fluid
+flows using matrix differential Riccati equations, Section 4.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,13 +25,17 @@ from fluidq.numerics.reduction import Walk
 
 
 class Maximum(Law):
-    """M. A finite buffer puts an atom at its capacity; upward drift puts one at infinity."""
+    """M. A finite buffer puts an atom at its capacity; upward drift puts one at infinity.
+
+    `start` is the law of the first phase, and `endless` the probability, from each rising phase,
+    that the level grows without bound.
+    """
 
     _name = "maximum"
 
-    def __init__(self, walk: Walk, capacity: float, start: Array, escape: Array, drift: float):
+    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array, drift: float):
         self._walk, self._capacity, self._start = walk, capacity, start
-        self._defect = float(start @ escape)
+        self._defect = float(start @ endless)
         self._heavy = drift == 0 and math.isinf(capacity)  # then P(M > x) falls like 1 / x
         self._scale = 1 / (walk.norm or 1.0)
 

@@ -1,4 +1,4 @@
-"""Where the level is next seen: Psi, the exits of a strip, and the reduction to unit rates."""
+"""First passages: the matrix Psi, the exits of a strip, and the reduction to unit rates."""
 
 from dataclasses import dataclass
 
@@ -11,10 +11,16 @@ from fluidq.numerics.reduction import reduce
 
 
 def unit_rates(model: FluidModel) -> FluidModel:
-    """The model with rates +1 and -1 that visits the same levels in the same phases (Section 2).
+    """The model with rates +1 and -1 that visits the same levels in the same phases.
 
-    Phases of rate zero are left out, and the others keep their order and labels. Its generator is
-    the paper's Q. Levels and phases carry over to the original model; times do not.
+    The phases of rate zero are censored, and each remaining row of the generator is divided by its
+    speed. That gives Q, the generator per unit of level. The phases keep their order and labels.
+    Levels and phases carry over to the original model; times do not.
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations, Section 2.
 
     Examples
     --------
@@ -36,6 +42,19 @@ def first_return(model: FluidModel) -> Array:
     Rows are the phases `model.up` and columns the phases `model.down`. Under upward drift the level
     may never come back, and the rows sum to less than one.
 
+    Psi is the least non-negative solution of the algebraic Riccati equation
+    ``Q+- + Q++ Psi + Psi Q-- + Psi Q-+ Psi = 0``, with Q from `unit_rates`, and so gives the
+    Wiener-Hopf factorization of the chain. A doubling algorithm finds it: start from a Cayley
+    transform of Q, and stack that band on itself until its return matrices stop changing.
+
+    References
+    ----------
+    L. C. G. Rogers (1994). Fluid models in queueing theory and Wiener-Hopf factorization of Markov
+    chains.
+
+    W. Wang, W. Wang and R.-C. Li (2012). Alternating-directional doubling algorithm for M-matrix
+    algebraic Riccati equations.
+
     Examples
     --------
     >>> first_return(FluidModel([[-2, 2, 0], [1, -2, 1], [0, 2, -2]], rates=[-1, -1, 1]))
@@ -51,16 +70,19 @@ def first_return(model: FluidModel) -> Array:
 class Exits:
     """How the level leaves a strip: the phase on entry by row, the phase on exit by column.
 
+    The symbols are the book's. Guillemin and Sericola write M(x) for Lambda(x), and H(x) for
+    Psi-hat(x).
+
     Attributes
     ----------
     return_down
         In by the bottom and out by the bottom, Psi(x): up x down.
     cross_up
-        In by the bottom and out by the top, M(x): up x up.
+        In by the bottom and out by the top, Lambda(x): up x up.
     return_up
-        In by the top and out by the top, H(x): down x up.
+        In by the top and out by the top, Psi-hat(x): down x up.
     cross_down
-        In by the top and out by the bottom: down x down.
+        In by the top and out by the bottom, Lambda-hat(x): down x down.
     """
 
     return_down: Array
@@ -71,6 +93,18 @@ class Exits:
 
 def band(model: FluidModel, width: float) -> Exits:
     """The four matrices of exit from the strip of levels between 0 and `width`, for any drift.
+
+    These are the two-sided exit probabilities, or the scattering matrix of the strip. The width is
+    halved until a Pade approximant gives the band to rounding. That band is then stacked on itself
+    by the Redheffer star product, once for each halving. Stacking subtracts nothing, so a tiny
+    entry keeps its relative accuracy.
+
+    References
+    ----------
+    R. Redheffer (1962). On the relation of transmission-line theory to scattering and transfer.
+
+    W. K. Grassmann, M. I. Taksar and D. P. Heyman (1985). Regenerative analysis and steady state
+    distributions for Markov chains.
 
     Examples
     --------

@@ -1,9 +1,18 @@
-"""The number N of peaks in a busy period (Section 3).
+"""The number N of peaks in a busy period.
 
 W(n) holds the phases of return with N = n. With S(C) the integral of exp(Q++ y) C exp(Q-- y) over
 all y > 0, Corollary 3.2 reads W(1) = S(Q+-) and W(n) = S(sum of W(l) Q-+ W(n - l)). The tails
 T(n) = W(n + 1) + W(n + 2) + ... obey the like recursion from T(0) = Psi, so P(N > n) needs no
 subtraction. A finite buffer has no such recursion, and takes the power series of Gamma instead.
+
+The moments and the transform of N come from the returns of a walk in which each trough is weighted.
+
+References
+----------
+B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic fluid
+flows using matrix differential Riccati equations, Section 3.
+
+R. A. Smith (1968). Matrix equation XA + BX = C. SIAM Journal on Applied Mathematics 16, 198-201.
 """
 
 import math
@@ -22,15 +31,24 @@ from fluidq.numerics.exponentials import Powers
 from fluidq.numerics.reduction import Walk
 from fluidq.numerics.series import return_series
 
+# A table of n peaks costs n^2 matrix products, and with a capacity that many for each doubling.
 MOST_PEAKS = 16_384
 MOST_PEAKS_WITH_CAPACITY = 2_048
-_MOST_DRAWN = 200
+_MOST_DRAWN = 200  # steps in a plot; more could not be told apart
 
 
 def end_phase_by_peaks(model: FluidModel, peaks: int) -> Array:
     """W(n): the probability that a busy period has exactly `peaks` peaks and ends in each phase.
 
     Rows are the starting phases `model.up` and columns the phases `model.down`.
+
+    Cutting at the lowest trough leaves two busy periods with fewer peaks, so each W(n) solves a
+    Sylvester equation whose right side is a convolution of W(1), ..., W(n - 1).
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations, Corollary 3.2.
 
     Examples
     --------
@@ -42,10 +60,18 @@ def end_phase_by_peaks(model: FluidModel, peaks: int) -> Array:
 
 
 def trough_density(model: FluidModel, peaks: int, position: int, height: ArrayLike) -> Array:
-    """f(n, l, y) of Theorem 3.1, with two last axes for the phases `model.up` and `model.down`.
+    """f(n, l, y), with two last axes for the phases `model.up` and `model.down`.
 
     It is the density at `height` of the lowest trough, jointly with the period having `peaks`
     peaks, that trough being number `position` (from 1), and the phase in which the period ends.
+
+    It equals ``exp(Q++ y) W(l) Q-+ W(n - l) exp(Q-- y)``: a straight climb, two busy periods with
+    the trough between them, and a straight fall. `end_phase_by_peaks` gives W.
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations, Theorem 3.1.
 
     Examples
     --------
@@ -72,7 +98,7 @@ def _by_recursion(walk: Walk, count: int) -> tuple[Array, Array]:
     earlier = np.zeros((ups, count, downs))
     result = np.zeros((2, count, ups, downs))
     if ups and downs:
-        integral, psi = _SlopeIntegral(walk), excursions.returns(walk, math.inf)
+        integral, psi = _Sylvester(walk), excursions.returns(walk, math.inf)
         tail = psi
         for done in range(count):
             past = later[:, count - done :].reshape(2, done * downs, downs)
@@ -84,11 +110,16 @@ def _by_recursion(walk: Walk, count: int) -> tuple[Array, Array]:
     return result[0], result[1]
 
 
-class _SlopeIntegral:
-    """S(C), by Smith's doubling for Sylvester equations; every factor is non-negative."""
+class _Sylvester:
+    """S(C), the solution Y of Q++ Y + Y Q-- = -C, by Smith's doubling.
+
+    With a shift p, let L and R be the inverses of p - Q++ and p - Q--, and A = L (p + Q++) and
+    D = R (p + Q--) their Cayley transforms. Then Y is the sum over k >= 0 of A^k (2 p L C R) D^k,
+    and each squaring of A and D doubles the number of terms. Every factor is non-negative.
+    """
 
     def __init__(self, walk: Walk) -> None:
-        self._shift = walk.norm * 1.1
+        self._shift = walk.norm * 1.1  # clear of every rate, so that p + Q does not cancel
         (self._left, ascent), (self._right, descent) = (
             self._cayley(side.climb()) for side in (walk, walk.mirrored())
         )
@@ -130,9 +161,9 @@ class Peaks(CountLaw):
 
     _name = "number of peaks"
 
-    def __init__(self, walk: Walk, capacity: float, start: Array, escape: Array, drift: float):
+    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array, drift: float):
         self._walk, self._capacity, self._start = walk, capacity, start
-        self._defect = float(start @ escape)
+        self._defect = float(start @ endless)
         self._heavy = drift == 0 and math.isinf(capacity)
         self._masses, self._tails = np.zeros(0), np.ones(0)
 
@@ -151,6 +182,8 @@ class Peaks(CountLaw):
         finite = math.isfinite(self._capacity)
         most = MOST_PEAKS_WITH_CAPACITY if finite else MOST_PEAKS
         while len(self._masses) < min(k.max(), most) and self._tails.min(initial=1.0) > TINY:
+            # Doubling the table keeps the total cost near that of the last one. Up to 256 peaks
+            # are cheap enough to take at once; further out the tail may underflow first.
             count = min(max(16, 2 * len(self._masses), int(min(k.max(), 256))), most)
             walk = self._walk
             pair = _by_series(walk, self._capacity, count) if finite else _by_recursion(walk, count)
@@ -161,7 +194,8 @@ class Peaks(CountLaw):
         if not extra.any() or self._tails[-1] <= TINY:
             return mass * (extra == 0), below, above * (extra == 0)
 
-        # Past the tables the law is known only if it has become geometric.
+        # Past the tables the law is known only if it has become geometric: if the odds of stopping
+        # have stood still, up to rounding, over the second half of the table.
         earlier, odds = (self._masses / self._tails)[[most // 2, -1]]
         if not abs(odds - earlier) < 1e-12 * odds:
             raise AccuracyError(f"the law of the peaks is computed up to {most:,} peaks only")
@@ -179,11 +213,13 @@ class Peaks(CountLaw):
         return self._defect + self._lookup(k)[2]
 
     def _grid(self) -> Array:
+        """The usual range for a plot, unless its far quantile would need a long table."""
         if any(self.sf(k) - self._defect <= 0.005 * self._total() for k in (16, 64, _MOST_DRAWN)):
             return super()._grid()
         return self._steps(np.arange(1.0, _MOST_DRAWN + 1))
 
     def _only_troughs(self) -> Array:
+        """The walk's jumps, with all but those from falling to rising set to zero."""
         rates = np.zeros_like(self._walk.jumps)
         rates[self._walk.ups :, : self._walk.ups] = self._walk.trough_rates
         return rates
@@ -194,6 +230,8 @@ class Peaks(CountLaw):
         return troughs[1:] + troughs[:-1]  # there is one peak more than there are troughs
 
     def _laplace(self, s: Array) -> Array:
+        # E[exp(-s N)] is the chance of returning if each peak is survived with chance exp(-s).
+        # Each trough stands for the peak after it, and the last factor for the first peak.
         troughs, keep = self._only_troughs(), np.exp(-s)[:, None, None]
         killing = -np.expm1(-s)[:, None, None] * troughs.sum(1, keepdims=True)
         thinned = Walk(self._walk.jumps - troughs + keep * troughs, killing, self._walk.ups)

@@ -1,7 +1,19 @@
-"""The lowest trough H of a busy period (Sections 3, 4 and 6), and by symmetry the highest peak.
+"""The lowest trough H of a busy period and, by symmetry, the highest peak of a dip.
 
-The paper integrates over the height of the trough. Here the buffer is cut at that height instead,
-and a flag on the phase records whether a trough has occurred.
+The paper integrates over the height of the trough. Here a flag on the phase records whether a
+trough has occurred, which splits any matrix of returns into those with one peak and the rest. Then:
+
+- H > z: climb straight to z, return to z with at least one trough, and fall straight to 0.
+- 0 < H <= z: stack the flagged band of width z under the returns from z, which leave the flag as it
+  is, and keep the paths that end with the flag up.
+- The density at z: climb straight to z, return to z, turn up, return again, and fall straight.
+
+The two tails are thus found separately, and neither as one minus the other.
+
+References
+----------
+B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic fluid
+flows using matrix differential Riccati equations, Sections 3, 4 and 6.
 """
 
 import math
@@ -31,20 +43,25 @@ def with_low_trough(walk: Walk, height: Array | float, above: Array, lost: Array
     From that height a rising path comes back as `above` says, or with probability `lost` never.
     """
     flagged = excursions.flagged(walk)
-    stoppable = Walk(flagged.jumps, np.zeros((flagged.size, 1)), flagged.ups)
-    lower = excursions.escapable_band(stoppable, height)
+    # Nothing is killed below `height`, but stacking needs a column to match that of `lost`.
+    killed = Walk(flagged.jumps, np.zeros((flagged.size, 1)), flagged.ups)
+    lower = excursions.escapable_band(killed, height)
     lid = excursions.lid(np.kron(np.eye(2), above), np.tile(lost, 2)[..., None])
     return excursions.by_flag(bands.stack(lower, lid).return_down)[1]
 
 
 class LowestTrough(Law):
-    """H: zero for a single peak, and infinite for a busy period that never ends."""
+    """H: zero for a single peak, and infinite for a busy period that never ends.
+
+    `start` is the law of the first phase, and `endless` the probability, from each rising phase,
+    that the period never ends.
+    """
 
     _name = "lowest trough"
 
-    def __init__(self, walk: Walk, capacity: float, start: Array, escape: Array) -> None:
-        self._walk, self._capacity, self._start, self._escape = walk, capacity, start, escape
-        self._defect = float(start @ escape)
+    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array) -> None:
+        self._walk, self._capacity, self._start, self._endless = walk, capacity, start, endless
+        self._defect = float(start @ endless)
         self._scale = 1 / walk.norm
         self._single, self._several = by_troughs(walk, capacity)
 
@@ -62,16 +79,18 @@ class LowestTrough(Law):
         return self._single + self._several
 
     def _weigh(self, returns: Array) -> Array:
+        """The probability of these returns, from the starting law and in any end phase."""
         return returns.sum(-1) @ self._start
 
     def _above(self, height: Array) -> Array:
+        """The phases of return to `height`: Psi, or Gamma for the room that is left."""
         if math.isinf(self._capacity):
             return self._psi
         return excursions.returns(self._walk, self._capacity - height)
 
     def _cdf(self, x: Array) -> Array:
         def batch(height: Array) -> Array:
-            low = with_low_trough(self._walk, height, self._above(height), self._escape)
+            low = with_low_trough(self._walk, height, self._above(height), self._endless)
             return self._weigh(self._single + low)
 
         return excursions.in_batches(batch, x, 2 * self._walk.size)
