@@ -53,8 +53,8 @@ _SHAPES = {
 _MOST_BINS = 64
 """With memory, more would make over a thousand phases, each seen only a few times."""
 
-_SPANS = 8
-"""How many memories are tried. On a year of hours they are then a factor of about 2 apart."""
+_SPANS = 12
+"""How many memories are tried. Even for a million samples they are under a factor of 3 apart."""
 
 _MIXINGS = (0.0, 1.0, 3.0)
 """Draws per step: none, the number that is exact for independent samples, and one for samples that
@@ -126,7 +126,8 @@ def fit(
     1. Each sample gets a phase: a bin of its net rate, a bin of a moving average of that rate (the
        memory), and its time within the period, if there is one.
     2. The generator is the number of changes from phase to phase, over the time spent in each.
-    3. That is done for several memories. The chain is kept whose capacities for a loss or
+    3. That is done for several memories and, if neighbouring samples differ much, with and without
+       fresh draws of the rate within a step. The chain is kept whose capacities for a loss or
        shortfall of 3%, 1% and 0.3% are closest to those of the replay.
     4. If its capacity for 1% is still over 5% too small or 10% too large, the generator is scaled
        until it is not. That changes every time in the model, by the factor `speed`.
@@ -223,7 +224,7 @@ def _candidates(samples: Samples, period: float | None, bins: int | None) -> Ite
     """The plain chain, and then the others."""
     net = samples.net
     # A longer memory than an eighth of the series would have too few turns to count.
-    spans = np.unique(np.geomspace(4, len(net) / 8, _SPANS if len(net) >= 32 else 0).round())
+    spans = np.unique(np.geomspace(2, len(net) / 8, _SPANS if len(net) >= 32 else 0).round())
     # Fresh draws would spoil a series whose neighbouring samples are alike (correlation over 1/2).
     smooth = np.mean((net - np.roll(net, 1)) ** 2) < net.var()
     for span in (0.0, *spans):
@@ -253,23 +254,23 @@ def _chosen(candidates: Iterator[_Candidate], swings: Swings) -> tuple[_Candidat
 
 
 def _rough_capacities(share: Share, targets: list[float]) -> Array:
-    """Capacities to a few per cent, at a thirtieth of the cost: interpolated between doublings."""
-    capacities, decades = [], []
+    """Capacities to a few per cent, from one pass: interpolated between those that double."""
+    capacities, rarities = [], []
     for capacity, excess in share.curve():
         capacities.append(capacity)
-        decades.append(-math.log(max(excess, TINY)))
+        rarities.append(-math.log(max(excess, TINY)))
         if not excess > min(targets):
             break
-    return np.interp(-np.log(targets), decades, capacities)
+    return np.interp(-np.log(targets), rarities, capacities)
 
 
 def _summary(samples: Samples, chosen: _Candidate, period: float | None, speed: float) -> str:
     size = len(chosen.model.rates)
-    memory = f"a memory of {chosen.span * samples.step:g}" if chosen.span else "no memory"
+    memory = f"a memory of {chosen.span:g} samples" if chosen.span else "no memory"
     text = f"Fitted {size} phase{'s' * (size > 1)} to {len(samples.net):,} samples, with {memory}"
     text += "." if period is None else f" and a period of {period:g}."
     if chosen.mixing:
-        text += f" The rate is drawn afresh every {samples.step / chosen.mixing:.3g} on average."
+        text += f" Fresh draws of the rate, {chosen.mixing:g} a sample, take out the chain's noise."
     if speed != 1:
         text += (
             f" To match the replay the chain runs at {speed:.3g} times the counted speed, so its "

@@ -13,7 +13,7 @@ from fluidq.errors import ModelError
 from fluidq.numerics import Array
 
 MOST_SAMPLES = 10_000_000
-"""The longest series that is accepted. A fit of that many takes a minute and a gigabyte."""
+"""The longest series that is accepted. A fit of that many takes half a minute and a gigabyte."""
 
 
 @dataclass(frozen=True, eq=False)
