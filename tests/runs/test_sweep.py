@@ -11,7 +11,7 @@ from bs4 import BeautifulSoup
 from scratch import LIGHT_HEADLINE, read_csv, wait_until, write_notebook
 
 import fluidq as fq
-from fluidq.runs import workers
+from fluidq.runs import overview, workers
 from fluidq.runs.cli import main
 from fluidq.runs.folders import jsonable
 from fluidq.runs.jobs import bare_outcome
@@ -74,6 +74,21 @@ def test_a_real_chapter_gives_the_librarys_numbers_and_records_a_failure(here):
     wanted = fq.losses(fq.load_model("two_sources"), 2).probability
     assert float(good["loss_fraction"]) == pytest.approx(wanted, rel=1e-12)
     assert (bad["status"], "capacity" in bad["error"]) == ("failed", True)
+
+
+def test_the_overview_leaves_out_the_books_numbers_unless_they_vary(toy, monkeypatch):
+    def execute(job, progress):
+        outcome = bare_outcome(job, None)
+        headline = {"mine": 1, "still": 2, "moved": job.values["rate"]}
+        outcome.record.update(headline=headline, book_headline=["still", "moved"])
+        return outcome
+
+    drawn = []
+    monkeypatch.setattr(workers, "execute", execute)
+    monkeypatch.setattr(overview, "save", lambda grid, results, stem: drawn.extend(results))
+    assert main(["sweep", toy, "-p", "rate", "1,2", "-o", "out"]) == 0
+    assert [list(headline) for _, headline in drawn] == [["mine", "moved"]] * 2
+    assert [cell.text for cell in index("out").select("th.fixed")] == ["still", "moved"]
 
 
 def test_only_retry_repeats_a_failed_run(toy, executed):

@@ -120,8 +120,7 @@ def run(
                             _write_table(sweep, records, folder)
                         # However long the table grows, it takes a hundredth of the time.
                         next_table = now + 100 * (time.monotonic() - now)
-            results = [(point, _plotted(records[n])) for n, point in sweep.points()]
-            overview.save(sweep.grid, results, folder / OVERVIEW)
+            overview.save(sweep.grid, _plotted(sweep, records), folder / OVERVIEW)
         finally:
             _write_index(sweep, records, folder)
             _write_table(sweep, records, folder)
@@ -170,9 +169,14 @@ def gathered(records: Records, key: str) -> list[str]:
     return list(dict.fromkeys(x for _, r in sorted(records.items()) for x in r.get(key, ())))
 
 
-def _plotted(record: dict[str, Any]) -> dict[str, Any]:
-    apart = record.get("book_headline", ())
-    return {name: value for name, value in record["headline"].items() if name not in apart}
+def _plotted(sweep: Sweep, records: Records) -> overview.Results:
+    """Each point's headline, less those numbers of the book's own that the sweep does not move."""
+    results = [(point, dict(records[n]["headline"])) for n, point in sweep.points()]
+    for name in gathered(records, "book_headline"):
+        if len({headline[name] for _, headline in results if name in headline}) == 1:
+            for _, headline in results:
+                headline.pop(name, None)
+    return results
 
 
 def _write_index(sweep: Sweep, records: Records, folder: Path) -> None:
