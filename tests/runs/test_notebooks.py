@@ -35,6 +35,11 @@ def test_references_read_as_their_targets_even_before_them():
     assert "**Theorem 2**\n\n$$\nx = 1 \\tag{1}\n$$\n" in second.source
 
 
+def test_a_link_to_another_page_of_the_book_becomes_its_words():
+    [cell] = readable("[a](maxima.ipynb#x) [b](#ch-maxima) [c](manual/fit.md) $[0, 1](x)$")
+    assert cell.source == "a b c $[0, 1](x)$"
+
+
 def test_citations_name_the_authors_and_bring_a_bibliography():
     text, references = readable("{cite:t}`guillemin2015` {cite:p}`scheinhardt2005,sericola2011`")
     assert text.source == (

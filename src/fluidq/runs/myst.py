@@ -28,7 +28,7 @@ _TARGET = re.compile(r"^\(([\w:.-]+)\)=[ \t]*\n*(?=(?:#+ (.*))?)", re.MULTILINE)
 _LABELLED_FORMULA = re.compile(r"\s*\$\$[ \t]*\(([\w:.-]+)\)[ \t]*$", re.MULTILINE)
 # The second branch steps over code, in which the look of a role means nothing.
 _ROLE = re.compile(r"\{([a-z][\w:-]*)\}`([^`]+)`|(`+)[^`].*?\3", re.DOTALL)
-_LINK_TO_A_PAGE = re.compile(r"\[([^][]+)\]\([\w./-]+\.(?:md|ipynb)(?:#[\w-]+)?\)")
+_LINK_TO_A_PAGE = re.compile(r"\[([^][]+)\]\((?:[\w./-]+\.(?:md|ipynb)|(?=#))(?:#[\w-]+)?\)")
 _TITLED_BY_AUTHOR = ("admonition", "dropdown")
 
 
