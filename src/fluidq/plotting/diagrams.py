@@ -13,8 +13,8 @@ from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
 from fluidq.plotting.style import BLUE, GREY, RED, literal
 
-# What stays legible across a page: boxes in a row, boxes in a ring, and arrows.
-_ROW, _RING, _ARROWS = 6, 8, 16
+# What stays legible across a page: boxes in a row, boxes in a ring, arrows, and names on a map.
+_ROW, _RING, _ARROWS, _NAMED = 6, 8, 16, 16
 _BULGE = 0.2  # of an arrow, in inches: enough to part the rates of the two directions
 _COLORS = {1: RED, -1: BLUE, 0: GREY}
 
@@ -47,7 +47,7 @@ def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: fl
     else:
         generator, rates = model.generator, model.rates
     if len(rates) > _RING or (generator > 0).sum() > _ARROWS:
-        return _map(generator, rates)
+        return _map(generator, rates, model.labels)
     names = [textwrap.fill(label, 11, max_lines=3, placeholder="…") for label in model.labels]
     texts = [f"{literal(name)}\nr = {rate:.4g}" for name, rate in zip(names, rates, strict=True)]
     return _graph(generator, np.sign(rates), [*texts[:-1], "  …  "] if goes_on else texts)
@@ -88,12 +88,15 @@ def _graph(generator: Array, signs: Array, texts: list[str]) -> Figure:
     return fig
 
 
-def _map(generator: Array, rates: Array) -> Figure:
+def _map(generator: Array, rates: Array, labels: tuple[str, ...]) -> Figure:
     fig, (left, right) = plt.subplots(1, 2, sharey=True, width_ratios=[2, 1], layout="constrained")
     image = left.imshow(np.ma.masked_less_equal(generator, 0), norm="log", aspect="auto")
     fig.colorbar(image, ax=left, label="rate of the jump")
     left.set(xlabel="to phase", ylabel="from phase")
     left.locator_params(integer=True)
+    left.grid(False)
+    if len(labels) <= _NAMED:
+        left.set_yticks(range(len(labels)), [literal(label[:20]) for label in labels])
     right.barh(range(len(rates)), rates, 1, color=[_COLORS[sign] for sign in np.sign(rates)])
     right.set_xlabel("net rate r")
     return fig
