@@ -16,6 +16,9 @@ PAGES = [_TOC["root"], *(page for part in _PARTS.values() for page in part)]
 CHAPTERS = [Path(page).name for page in _PARTS["Chapters"] if page != "book/choosing"]
 """The notebooks that each present a paper, as `maxima`."""
 
+LESSONS = ["primer", *CHAPTERS, *(Path(page).name for page in _PARTS.get("Beyond the papers", []))]
+"""Every notebook that teaches a method."""
+
 
 def sources(pattern):
     return sorted(path for path in BOOK.rglob(pattern) if ".ipynb_checkpoints" not in path.parts)

@@ -4,9 +4,11 @@ import shutil
 import subprocess
 import sys
 
+import nbformat
 import pytest
 import yaml
 from pages import ROOT
+from playwright.sync_api import expect
 from scratch import write_notebook
 
 pytestmark = pytest.mark.site
@@ -38,6 +40,9 @@ report.table(["$x^2$"], [[report.plain(label)] for label in labels])
 """
     notebook = folder / "book/toy.ipynb"
     write_notebook(notebook, f"labels = {LABELS!r}", cell, kernel="python3")
+    toy = nbformat.read(notebook, 4)
+    toy.cells.append(nbformat.v4.new_markdown_cell(f"$$ {' + '.join('abcdefghijklmnop')} $$"))
+    nbformat.write(toy, notebook)
     build = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
     subprocess.run([*build, folder, "--warningiserror"], check=True)
     tab = browser.new_page()
@@ -61,3 +66,17 @@ def test_plain_text_stays_text(page):
 def test_an_address_brings_launch_buttons(page):
     link = page.locator(".dropdown-launch-buttons a").get_attribute("href")
     assert link.endswith("/v2/gh/OWNER/REPOSITORY/main?urlpath=lab/tree/book/toy.ipynb")
+
+
+def test_an_equation_that_must_scroll_says_so_and_scrolls_by_keyboard(page):
+    equation = page.locator("div.math mjx-container")
+    cue = "e => getComputedStyle(e, '::after').content"
+    page.wait_for_selector("html[data-cues]")
+    assert equation.evaluate(cue) == "none"
+
+    page.set_viewport_size({"width": 390, "height": 740})
+    expect(equation).not_to_have_css("mask-image", "none")
+    assert "scroll for the rest" in equation.evaluate(cue)
+    for _ in range(5):
+        equation.press("ArrowRight")
+    expect(equation).to_have_css("mask-image", "none")  # nothing more is hidden on the right

@@ -1,18 +1,19 @@
 """The built book, as a reader's browser shows it."""
 
 import re
+import zipfile
 from functools import cache
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from bs4 import BeautifulSoup
-from pages import CHAPTERS, PAGES, ROOT
+from pages import CHAPTERS, LESSONS, PAGES, ROOT
 from playwright.sync_api import expect
 
 pytestmark = pytest.mark.site
 expect.set_options(timeout=30_000)  # the other tests may be filling the cores
 
-DESKTOP, PHONE = {"width": 1400, "height": 900}, {"width": 375, "height": 740}
+DESKTOP, PHONE = {"width": 1400, "height": 900}, {"width": 390, "height": 740}
 
 TYPESET = "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready }"
 
@@ -38,6 +39,18 @@ FAULTS = """() => {
         ...say("cut off", all("article :is(mjx-math, table, img, pre, code, a)").filter(sticksOut)),
         ...(page.scrollWidth > page.clientWidth ? ["the page scrolls sideways"] : []),
     ];
+}"""
+
+
+# The displayed equations that are wider than their place, with their TeX and their cues.
+TOO_WIDE = """async () => {
+    for (let frame = 0; frame < 3; frame++) await new Promise(requestAnimationFrame);
+    return [...document.querySelectorAll("article div.math mjx-container")]
+        .filter(e => e.scrollWidth > e.clientWidth + 1)
+        .map(e => [
+            MathJax.startup.document.getMathItemsWithin(e.parentElement)[0].math,
+            getComputedStyle(e, "::after").content,
+        ]);
 }"""
 
 
@@ -72,10 +85,15 @@ def parsed(path):
 def test_a_page_is_whole_on_a_desktop_and_on_a_phone(tab, address, page):
     tab.goto(f"{address}/{page}.html")
     tab.evaluate(TYPESET)
+    tab.wait_for_selector("html[data-cues]")
     tab.evaluate(UNFOLD)
     for size in (DESKTOP, PHONE):
         tab.set_viewport_size(size)
         assert tab.evaluate(FAULTS) == [], size
+        for tex, cue in tab.evaluate(TOO_WIDE):
+            assert size == PHONE, tex
+            assert re.search("matrix|array", tex), f"break this equation to fit a phone: {tex}"
+            assert "scroll" in cue, tex
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -131,3 +149,40 @@ def test_a_solution_unfolds_and_the_notebook_downloads(tab, address, name):
 
     link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
     assert tab.request.get(link).body() == (ROOT / f"book/{name}.ipynb").read_bytes()
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_every_slider_moves_its_figure_by_keyboard_on_a_phone(tab, address, name):
+    tab.set_viewport_size(PHONE)
+    tab.goto(f"{address}/book/{name}.html")
+    tab.evaluate(TYPESET)
+    figures = tab.locator(".fluidq-sliders").all()
+    assert figures
+    for figure in figures:
+        canvas = figure.locator("canvas")
+        for slider in figure.get_by_role("slider").all():
+            start, pictures = slider.input_value(), set()
+            for key in ("Home", "End"):
+                slider.press(key)
+                pictures.add(canvas.evaluate("canvas => canvas.toDataURL()"))
+            assert len(pictures) == 2, slider.get_attribute("aria-label")
+            slider.fill(start)
+        assert 280 < canvas.bounding_box()["width"] < PHONE["width"]
+
+
+def test_the_site_offers_a_wheel_of_these_sources(site):
+    for page in (site / "book/intro.html", site / "book/manual/install.html"):
+        (link,) = parsed(page).select("a[href$='.whl']")
+        path = page.parent / link["href"]
+        assert f'"./{path.name}[run]"' in parsed(page).article.get_text()
+    with zipfile.ZipFile(path) as wheel:
+        for file in ("fluidq/__init__.py", "fluidq/plotting/static/sliders.js"):
+            assert wheel.read(file) == (ROOT / "src" / file).read_bytes()
+        assert "fluidq/_bundled/book/maxima.ipynb" in wheel.namelist()
+
+
+def test_the_api_page_links_each_function_to_its_source(site):
+    page = site / "book/api.html"
+    signatures = parsed(page).select("dl.py:is(.function, .class) > dt")
+    assert len(signatures) > 30
+    assert [dt["id"] for dt in signatures if not dt.select("a[href*='_modules/']")] == []
