@@ -10,11 +10,27 @@ export OMP_NUM_THREADS := 1
 # Packages are compiled on first use, and each notebook's kernel would otherwise do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book test lint test-code test-site refresh bench pins install clean
+.PHONY: book pdf tex test lint test-code test-site refresh bench pins install clean
 
 ## book: execute every notebook and build the site in _build/html
 book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+
+## pdf: the whole book as _build/fluid-queues.pdf, which a later `make book` offers on the site
+pdf: $(INSTALLED)
+	@command -v latexmk >/dev/null && command -v xelatex >/dev/null || { \
+		echo "make pdf needs TeX. On Debian or Ubuntu: sudo make tex"; exit 1; }
+	rm -rf _build/fluid-queues.pdf _build/latex
+	$(BIN)/jupyter-book build . --all --warningiserror --keep-going --builder latex
+	cd _build/latex && latexmk -silent -halt-on-error -pdf fluid-queues.tex || { \
+		grep -A 8 '^!' fluid-queues.log; exit 1; }
+	cp _build/latex/fluid-queues.pdf _build/
+
+## tex: install what `make pdf` needs, from Debian's packages; run it as root
+tex:
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends latexmk \
+		texlive-xetex texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu-core
 
 ## test: every check; `make -j2 test` overlaps them
 test: test-code lint test-site
@@ -52,7 +68,7 @@ pins: $(BIN)/python
 ## install: only set up .venv
 install: $(INSTALLED)
 
-## clean: remove the built site
+## clean: remove the built site and the PDF
 clean:
 	rm -rf _build
 

@@ -37,26 +37,49 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
+# `make pdf`. The layout is in tools/book_print.py.
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false  # its class needs a gigabyte of fonts, and numbers every page's title
+  latex_documents:
+    targetname: fluid-queues.tex
+
 sphinx:
   recursive_update: true
   extra_extensions:
     - sphinx.ext.autodoc
+    - sphinx.ext.autosummary
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
     - sphinx_proof
     - sphinx_exercise
     - sphinx-mathjax-offline
     - fluidq.runs.course.downloads
   local_extensions:
     book_adjustments: tools
+    book_offers: tools
+    book_print: tools
   config:
     autodoc_typehints: none  # spelled out, the types of arrays would bury the text
+    autosummary_generate: false
     bibtex_reference_style: author_year
     copybutton_exclude: .gp, .go  # copy commands without their prompts and output
     default_role: code  # for `names` in docstrings
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     html_theme_options:
       navbar_persistent: []  # the sidebar has the search box
+    latex_domain_indices: false
+    latex_elements:
+      extraclassoptions: openany,oneside
+      figure_align: H  # where it stands on the site, beside the code and the words about it
+      fncychap: ""
+      fontpkg: ""
+      fvset: \fvset{fontsize=\small}
+      papersize: a4paper
+      sphinxsetup: hmargin=2.3cm, vmargin=2.5cm
+    latex_use_xindy: false
     napoleon_attr_annotations: false
     napoleon_use_param: false  # it would repeat a description that several parameters share
     napoleon_use_rtype: false

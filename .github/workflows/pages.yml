@@ -1,4 +1,5 @@
-# Publishes the book. In the repository's settings, set the source of Pages to "GitHub Actions".
+# Publishes the book, with its PDF and wheel.
+# In the repository's settings, set the source of Pages to "GitHub Actions".
 name: Pages
 
 on:
@@ -21,6 +22,8 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
+      - run: sudo make tex
+      - run: make pdf  # first, so that the site offers it
       - run: make --jobs 2 --output-sync=target test book
       - uses: actions/upload-pages-artifact@v3
         with:
