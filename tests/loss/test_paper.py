@@ -32,6 +32,15 @@ def test_theorem_1_gives_the_filling_matrix():
     assert_relative(fq.losses(VIDEO, 2).cross_up, solution.y[4:, -1].reshape(2, 2))
 
 
+def test_equation_6_gives_the_filling_matrix():
+    def integrand(y):
+        rest = fq.band(VIDEO, 2 - y)
+        return expm(Q_UU * y) @ rest.return_down @ Q_DU @ rest.cross_up
+
+    with_trough = quad_vec(integrand, 0, 2, epsrel=1e-12)[0]
+    assert_relative(fq.losses(VIDEO, 2).cross_up, expm(Q_UU * 2) + with_trough)
+
+
 def test_theorem_4_gives_the_refilling_matrix():
     def integrand(y):
         rest = fq.losses(VIDEO, 2 - y).return_up
@@ -65,6 +74,13 @@ def in_time(s, order):
     """a(x), A and B R(x) as printed, but with the phases of A in the given order."""
     refill = block([*VIDEO.up, *VIDEO.still], VIDEO.down) @ np.pad(s.return_up, ((0, 0), (0, 1)))
     return np.append(s.busy_start @ s.cross_up, 0), block(order, order), refill
+
+
+def test_n_plus_counts_the_rising_phases():
+    model = fq.load_model("two_sources")
+    rising, falling = (model.rates > 0).sum(), (model.rates < 0).sum()
+    gamma = fq.busy_period(model, 2).end_phase()  # the paper calls it an (n+, n-) matrix
+    assert gamma.shape == (rising, falling) != (falling, rising)
 
 
 def test_the_matrix_a_must_list_the_rising_phases_first():

@@ -5,7 +5,7 @@ With `s = fq.losses(model, capacity)`:
 =================  ==========================================================
 In the paper       Here
 =================  ==========================================================
-M(x), H(x)         `s.cross_up`, `s.return_up`
+M(x), H(x)         `s.cross_up`, `s.return_up`: the book's Lambda and Psi-hat
 w_n, v_n           `s.nth_busy_start(n, phase)`, `s.nth_idle_start(n, phase)`
 pi+, pi-           `s.busy_start`, `s.idle_start`
 V_k(x), tau_k(x)   `s.episode_volume(k)`, `s.episode_duration(k)`

@@ -118,12 +118,18 @@ class Losses:
 
     @property
     def cross_up(self) -> Array:
-        """M(x), up x up. From empty, the phase in which the buffer fills before it empties."""
+        """Lambda(B), up x up: from empty, the phase in which the buffer fills before it empties.
+
+        The paper calls it M(x).
+        """
         return self._band.cross_up.copy()
 
     @property
     def return_up(self) -> Array:
-        """H(x), down x up. From full, the phase in which the buffer refills before it empties."""
+        """Psi-hat(B), down x up: from full, the phase in which it refills before it empties.
+
+        The paper calls it H(x).
+        """
         return self._band.return_up.copy()
 
     def __repr__(self) -> str:
