@@ -73,7 +73,7 @@ def test_every_spelling_gives_the_same_series(read, text, column):
 
 @pytest.mark.parametrize(
     "text",
-    ["{}", "power\n{}", "Wind, at the mast\npower\n{}", "power (kW)\n{}\n\n"],
+    ["{}", "power\n{}", "power (kW)\n{}\n\n"],
 )
 def test_a_single_column_has_steps_of_one(read, text):
     series = read(text.format("\n".join(map(str, POWER))))
@@ -82,8 +82,13 @@ def test_a_single_column_has_steps_of_one(read, text):
 
 def test_a_single_column_with_decimal_commas(read):
     assert read("power\n1,5\n2,25\n0\n").inflow.tolist() == [1.5, 2.25, 0]
-    with pytest.warns(UserWarning, match="blank rows or notes before line 4"):
-        read('power\n1\n""\n2\n')
+    assert read("power,\n1.5,\n2.25,\n0,\n").inflow.tolist() == [1.5, 2.25, 0]
+
+
+@pytest.mark.parametrize("text", ['x\n1\n""\n2', "x\n#DIV/0!\n1\n2", "Wind, at the mast\nx\n1\n2"])
+def test_what_is_passed_over_in_a_single_column_is_told(read, text):
+    with pytest.warns(UserWarning, match="blank rows or words before line [34]"):
+        assert read(text).inflow.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -173,6 +178,12 @@ def test_a_second_column_and_one_series_of_several(read):
     assert read(text, 4, time=False).inflow.tolist() == [2, 4, 6, 8]
 
 
+def test_times_that_are_not_found_are_missed_aloud(read):
+    with pytest.warns(UserWarning, match="no column of times was found"):
+        assert read("Zeit,Wind\n1 Mai,3\n2 Mai,4\n").inflow.tolist() == [3, 4]
+    assert read("made,used\n1,2\n3,4\n", "made", service="used").notes == ()
+
+
 def test_the_newest_row_may_come_first(read):
     with pytest.warns(UserWarning, match="from the bottom up"):
         assert read(HEADER + "".join(reversed(ROWS))).inflow.tolist() == POWER
@@ -196,6 +207,8 @@ REFUSED = [
     (CLEAN.replace(",4", ",4 kW"), {}, "line 5: the cell is '4 kW'"),
     (CLEAN.replace(",1.5", ",error"), {"column": "power"}, "line 2: the cell is 'error'"),
     (CLEAN.replace("2024-01-31 21:00", "start"), {"column": "power"}, "line 2: .*'start'"),
+    (CLEAN.replace(".", ","), {"column": "power"}, "line 2: the row has 3 cells"),
+    (table([0, 1, 3], header="hour,power"), {}, "missing times .* before line 4"),
     (CLEAN.replace(",4", ",inf"), {}, "line 5: the cell is 'inf'"),
     (CLEAN.replace(",4", ",4,5"), {}, "line 5: the row has 3 cells"),
     (CLEAN.replace(",1.5", ","), {}, "missing values on line 2"),

@@ -109,12 +109,11 @@ def load_series(
         data = text.contents(Path(path).expanduser())
         content, _ = workbooks.as_text(data, lambda sheet: SeriesTable(sheet, column))
         table = SeriesTable(content, column)
-        clock = table.time_columns(time, [column, service])
-        flows = [] if service is None else [table.index(service)]
-        flows.insert(
-            0, table.only_column([*clock, *flows]) if column is None else table.index(column)
-        )
-        columns.require_same_unit(table.header, flows[0], flows[-1])
+        clock = table.time_columns(time, column, service)
+        second = [] if service is None else [table.index(service)]
+        first = table.only_column([*clock, *second]) if column is None else table.index(column)
+        flows = [first, *second]
+        columns.require_same_unit(table.header, first, flows[-1])
         lines, cells = table.read([*flows, *clock], where or {})
         values = np.array([table.numbers(cells[k], lines, decimal) for k in flows])
         stamps = [" ".join(parts) for parts in zip(*(cells[k] for k in clock), strict=True)]
@@ -130,13 +129,13 @@ def load_series(
         places = samples.slots(instants, lines)
         even = checks.frozen(samples.evened(values, places, lines, cures))
 
-    heading, unit = table.header.cells[flows[0]], ""
+    heading, unit = table.header.cells[first], ""
     if step is None:
         # Six digits, because a difference of two large times has noise in its last ones.
         step = float(f"{(instants[-1] - instants[0]) / places[-1]:.6g}")
         unit = _unit(heading, step) if dated else ""
         step /= _UNITS.get(unit, 1)
-    return Measurements(even[0], even[1] if flows[1:] else None, step, unit, heading, tuple(notes))
+    return Measurements(even[0], even[1] if second else None, step, unit, heading, tuple(notes))
 
 
 def _unit(heading: str, seconds: float) -> str:

@@ -1,10 +1,9 @@
 """A measured series as a table: a header, then a row per sample."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from itertools import zip_longest
+from itertools import product, zip_longest
 from statistics import mode
 
 import numpy as np
@@ -18,8 +17,12 @@ from fluidq.models.files.samples import MOST_SAMPLES
 from fluidq.numerics import Array
 
 _SAMPLE = 150  # more rows of samples than there can be of titles, so that they decide the layout
-_TIME_HEADING = re.compile(r"t|(time_?stamp|date_?time|time|date|epoch|elapsed|seconds)(_\w{1,7})?")
+_TIME_HEADING = re.compile(
+    r"(time_?stamp|date_?time|time|date|epoch|elapsed)(_\w{1,7})?|t|(second|minute|hour|day|frame)s?"
+)
 _SUMMARIES = {"total", "sum", "mean", "average"}
+
+_Layout = tuple[str, Row, list[Row]]  # the separator, the header and the first rows of samples
 
 
 class SeriesTable:
@@ -28,16 +31,14 @@ class SeriesTable:
     def __init__(self, text: str, column: object) -> None:
         if text.count("\n") > MOST_SAMPLES + _SAMPLE:
             raise ModelError(f"there are more lines than the limit of {MOST_SAMPLES:,} samples")
-        layouts = [(mark, *found) for mark in "\t;|, " if (found := _layout(text, mark, column))]
+        # Commas and spaces come last, since they also occur inside numbers and times.
+        layouts = [found for mark in "\t;|, " if (found := _layout(text, mark, column))]
         if not layouts:
             raise ModelError(
                 "there are no rows of numbers; a series starts like `time,power` with a row per "
                 f"sample below, and this file like {grid.first_line(text)!r:.60}"
             )
-        # Commas and spaces come last, since they also occur inside numbers and times.
-        self._separator, self.header, self._top = max(
-            layouts, key=lambda found: (found[1].line > 0, len(found[1].cells) > 1)
-        )
+        self._separator, self.header, self._top = max(layouts, key=_evidence)
         self._text = text
 
     def index(self, name: object) -> int:
@@ -52,21 +53,26 @@ class SeriesTable:
             raise ModelError(f"there is no column {name!r:.60}; {cure:.300}")
         return found[0]
 
-    def time_columns(self, time: object, flows: list[object]) -> list[int]:
+    def time_columns(self, time: object, column: object, service: object) -> list[int]:
         """The column of times, or one of dates and one of times of day, or none."""
         if time is False:
             return []
         given = zip_longest(*(row.cells for row in self._top), self.header.cells, fillvalue="")
         first = [next(filter(None, column), "") for column in given][: len(self.header.cells)]
-        free = sorted(set(range(len(first))) - {self.index(x) for x in flows if x is not None})
+        taken = {self.index(name) for name in (column, service) if name is not None}
+        free = sorted(set(range(len(first))) - taken)
         stamps = [k for k in free if times.is_stamp(first[k])]
         named = [k for k in free if _TIME_HEADING.fullmatch(name_of(self.header.cells[k]))]
-        chosen = (stamps or named)[:1] if time in (None, True) else [self.index(time)]
-        pairs = [[a, b] for a in stamps for b in stamps if ":" in first[b] and ":" not in first[a]]
-        joined = (
-            p for p in pairs if chosen[0] in p and times.is_stamp(f"{first[p[0]]} {first[p[1]]}")
-        )
-        return next(joined, chosen)
+        spelled = [k for k in stamps if not first[k].isdigit()]  # 20240331 may be just a number
+        found = spelled or (named if len(named) == 1 else stamps)
+        chosen = found[:1] if time in (None, True) else [self.index(time)]
+        if not chosen and len(first) > 1 + (service is not None):
+            note("no column of times was found, so no gap can be seen; name one with `time`")
+        for date, hour in product(stamps, stamps):
+            apart = ":" in first[hour] and times.is_stamp(f"{first[date]} {first[hour]}")
+            if apart and ":" not in first[date] and {date, hour} & {*chosen}:
+                return [date, hour]
+        return chosen
 
     def only_column(self, taken: Collection[int]) -> int:
         """The one column of numbers that is not `taken`."""
@@ -96,11 +102,10 @@ class SeriesTable:
                 for index, column in kept.items():
                     column.append(cells[index])
         if len(lines) < 2:
-            raise ModelError(
-                "a series needs at least two samples" + ", after `where`" * bool(tests)
-            )
-        if size == 1 and len(after := np.array(lines[1:])[np.diff(lines) > 1]):
-            note(f"the blank rows or notes before {on_lines(after)} were not taken for gaps")
+            raise ModelError(f"a series needs at least two samples, and {len(lines)} were read")
+        # In a single column, an empty or faulty sample looks just like a blank row or a title.
+        if size == 1 and len(after := np.array(lines)[np.diff(lines, prepend=1) > 1]):
+            note(f"the blank rows or words before {on_lines(after)} were not taken for gaps")
         return np.array(lines), kept
 
     def numbers(self, cells: list[str], lines: Array, decimal: str | None) -> Array:
@@ -114,9 +119,8 @@ class SeriesTable:
         values = np.empty(len(cells))
         try:
             for k, cell in enumerate(cells):
-                values[k] = (
-                    math.nan if numerals.is_missing(cell) else numerals.number(respell(cell))
-                )
+                missing = numerals.is_missing(cell)
+                values[k] = np.nan if missing else numerals.number(respell(cell))
         except numerals.UnclearMark as error:
             raise LineError(lines[k], f"{error}, or name the `decimal` mark") from None
         except ModelError as error:
@@ -124,8 +128,8 @@ class SeriesTable:
         return values
 
 
-def _layout(text: str, separator: str, column: object) -> tuple[Row, list[Row]] | None:
-    """The header and the first rows of samples, if this separator gives any.
+def _layout(text: str, separator: str, column: object) -> _Layout | None:
+    """The layout under this separator, if it gives any numbers.
 
     A full sample is a row with numbers or times wherever a typical row has them. The header is
     among the rows above the first, which may also be titles or units.
@@ -151,10 +155,19 @@ def _layout(text: str, separator: str, column: object) -> tuple[Row, list[Row]] 
         filled = all(row.cells[k] for k in held)
         return bool(_matches(row, column)), row in words, row in plain, has_time, filled, row.line
 
+    # A header that is too narrow is still taken if it names the column, so that `read` says so.
+    narrow = (row for row in rows if row.line < start and row.cells[1:] and _matches(row, column))
     numbered = Row(0, [str(k + 1) for k in range(max(map(len, numeric)))])
-    header = max(above, key=likeness, default=numbered)
+    header = max(above, key=likeness, default=next(narrow, numbered))
     titles = [row for row in plain if not header.line and row.line < start and row not in wide]
-    return header, [row for row in plain if row.line > header.line and row not in words + titles]
+    below = [row for row in plain if row.line > header.line and row not in words + titles]
+    return separator, header, below
+
+
+def _evidence(layout: _Layout) -> tuple[bool, bool, int]:
+    _, header, rows = layout
+    numeric = sum(any(map(numerals.is_numeral, row.cells)) for row in rows)
+    return header.line > 0, len(header.cells) > 1, numeric
 
 
 def _is_reading(cell: str) -> bool:
