@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.runs import commands, course, solve
+from fluidq.runs import commands, course, fit, solve
 
 INTERRUPTED = 130  # what a shell reports for a command ended by Ctrl-C
 
@@ -22,7 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fluidq {version('fluidq')}")
     parser.set_defaults(run=None)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (solve, commands, course):
+    for module in (solve, fit, commands, course):
         module.add_parser(subparsers)
     return parser
 
