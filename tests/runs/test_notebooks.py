@@ -10,7 +10,7 @@ from pages import BOOK, name_of
 
 from fluidq import report
 from fluidq.runs import myst
-from fluidq.runs.notebooks import FIXED_MARK, make_readable
+from fluidq.runs.notebooks import FIXED_MARK, make_readable, warnings
 
 MYST = re.compile(r"\{[a-z:]+\}`|^\s*[`:]{3,}\{|^\s*\(\S+\)=|^\s*:(label|class):|\$\$ *\(", re.M)
 
@@ -78,6 +78,15 @@ def test_a_caption_follows_its_figure_and_a_label_stays_text():
     assert code.outputs[0].data["text/markdown"] == label
     assert caption.source == f"**Figure 1.** The tail. *{FIXED_MARK}*"
     assert text.source == "Figure 1"
+
+
+def test_a_label_in_another_script_gives_one_warning():
+    line = (
+        "a.py:1: UserWarning: Glyph {} (\\N{{CJK}}) missing from font(s) DejaVu Sans.\n  draw()\n"
+    )
+    output = new_output("stream", name="stderr", text=line.format(1) + line.format(2))
+    notebook = new_notebook(cells=[new_code_cell("", outputs=[output])])
+    assert warnings(notebook) == ["A label's letters are missing from font(s) DejaVu Sans."]
 
 
 @pytest.mark.parametrize("path", sorted(BOOK.glob("*.ipynb")), ids=name_of)

@@ -58,7 +58,7 @@ class Translator:
 
     def blocks(self, text: str) -> str:
         """`text` without directives and labels."""
-        lines, parts, done = text.split("\n"), [], 0
+        lines, parts, done = re.split(r"\r\n?|\n", text), [], 0
         for token in _PARSER.parse(text):
             if token.type.endswith("fence") and token.map:
                 first, last = token.map

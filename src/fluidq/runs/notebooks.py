@@ -56,7 +56,11 @@ def warnings(notebook: NotebookNode) -> list[str]:
     for _, output in outputs(notebook):
         found += [note(output, "warning")]
         if output.get("name") == "stderr":
-            found += _PYTHON_WARNING.findall(output.text)
+            # Matplotlib warns of each letter that its font lacks.
+            text = re.sub(
+                r"Glyph \d+ \(.*?\) missing", "A label's letters are missing", output.text
+            )
+            found += _PYTHON_WARNING.findall(text)
     return list(dict.fromkeys(filter(None, found)))
 
 
