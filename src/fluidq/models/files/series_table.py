@@ -165,9 +165,11 @@ def _layout(text: str, separator: str, column: object) -> _Layout | None:
 
 
 def _evidence(layout: _Layout) -> tuple[bool, bool, int]:
+    """What speaks for a separator: it gives a header, splits most rows, and gives numbers."""
     _, header, rows = layout
     numeric = sum(any(map(numerals.is_numeral, row.cells)) for row in rows)
-    return header.line > 0, len(header.cells) > 1, numeric
+    splits = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
+    return header.line > 0, splits, numeric
 
 
 def _is_reading(cell: str) -> bool:
