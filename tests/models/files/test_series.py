@@ -209,6 +209,7 @@ REFUSED = [
     (CLEAN.replace("2024-01-31 21:00", "start"), {"column": "power"}, "line 2: .*'start'"),
     (CLEAN.replace(".", ","), {"column": "power"}, "line 2: the row has 3 cells"),
     (table([0, 1, 3], header="hour,power"), {}, "missing times .* before line 4"),
+    ("t,x\n0,1\nNA,2", {}, "line 3: the time is missing"),
     (CLEAN.replace(",4", ",inf"), {}, "line 5: the cell is 'inf'"),
     (CLEAN.replace(",4", ",4,5"), {}, "line 5: the row has 3 cells"),
     (CLEAN.replace(",1.5", ","), {}, "missing values on line 2"),

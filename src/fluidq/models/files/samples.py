@@ -29,9 +29,10 @@ _WILD_FACTOR, _WILD_SHARE = 5, 0.02
 def usual_step(times: Array) -> float:
     """The median time from one reading to the next, or 1 if no time passes."""
     steps = abs(np.diff(times))
-    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 1.0
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 1.0
 
 
+@np.errstate(all="ignore")  # a step that overflows is beyond the limit
 def slots(times: Array, lines: Array) -> Array:
     """The number of steps from the first reading to each."""
     steps = np.diff(times) / usual_step(times)
