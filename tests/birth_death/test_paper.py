@@ -7,6 +7,8 @@ from oracles import birth_death as oracle
 
 import fluidq as fq
 from fluidq.birth_death import fraction, measure, mminf_input, polynomials
+from fluidq.birth_death.visits import Visits
+from fluidq.models.birth_death import chain_of
 
 CALLS = mminf_input(arrival=1.5, departure=1, peak=1, service=2.25)
 SINGLE = fq.BirthDeathModel(0.3, 1.5, [0, 5], 2)  # i0 = 0, r_0 = -2, r_1 = 3, load 1/2
@@ -44,6 +46,15 @@ def test_propositions_1_and_2():
         n = len(transform)
         source = np.eye(n)[phase] * np.exp(-xi * level) + xi * R[:n] * np.pad(empty, (0, n - 3))
         assert_allclose(transform * (S + xi * R[:n]) - transform @ T[:n, :n], source, atol=1e-12)
+
+
+def test_the_forward_equations_of_proposition_1():
+    # In the long run the derivatives in time vanish.
+    law, step = fq.stationary(CALLS), 1e-4
+    below, at, above = law.pdf(0.7 + step * np.array([-1, 0, 1]), by_phase=True)[:, :9]
+    assert_allclose(((above - below) / (2 * step) * R[:9])[:8], at @ T[:9, :8], 1e-6)
+    floor, empty = law.pdf(1e-12, by_phase=True)[:8], law.pmf(0, by_phase=True)[:9]
+    assert_allclose(floor * R[:8], empty @ T[:9, :8], atol=1e-11)
 
 
 def test_lemma_1():
@@ -186,6 +197,15 @@ def test_proposition_6():
         assert above == pytest.approx(-below, rel=1e-9)
 
 
+def test_the_wiener_hopf_factor_is_the_product_over_the_roots():
+    z = fq.spectrum(CALLS, S)
+    visits = Visits(chain_of(CALLS), np.array([S]), np.eye(4)[3], 0.0)
+    assert visits.w_at_zero[0] == pytest.approx(np.prod(z.eta / z.zeta), rel=1e-12)
+    *lower, top = polynomials(CALLS, I0 + 1, 0.9, s=S).value
+    factor = np.prod((0.9 - z.eta) / (0.9 - z.zeta))
+    assert top - visits.psi[0, 0, ::-1] @ lower == pytest.approx(top * factor, rel=1e-11)
+
+
 def test_the_rightmost_singularity_gives_the_tail():
     assert fq.spectrum(CALLS, 0).decay_rate == pytest.approx(1 - CALLS.load, rel=1e-11)
     assert fq.spectrum(oracle.mm1(0.25, 2), 0).decay_rate == pytest.approx(0.25 / 3)
@@ -224,3 +244,33 @@ def test_erratum_sign_in_equation_36():
     printed = -1.5 * h(0) + 1.8 * h(1) - 0.3 * h(2)
     assert left == pytest.approx(-printed, rel=1e-4)
     assert left == pytest.approx(0.38, abs=5e-3)
+
+
+def test_erratum_death_rate_in_equation_42():
+    # The transforms in the level solve (37), here at a xi below the spectrum.
+    xi, long = 0.05, CALLS.truncated(60)
+    theta = np.append(np.ones(3), fq.spectrum(CALLS, S).busy_transform(57))
+    operator = (S * np.eye(60) - long.generator) / long.rates[:, None]
+    exact = np.linalg.solve(xi * np.eye(60) - operator, theta)
+    assert exact[4] == pytest.approx(transform_in_level(4, xi), rel=1e-6)
+
+    integrals = -rising(-xi)[1]  # of Q_1 Q_j / (xi - x)
+    second = (R * PI)[3:17] * theta[3:17] @ integrals / (R[3] * PI[3])
+    printed, right = (second - death / R[3] * exact[2] * integrals[0] for death in (4, 3))
+    assert right == pytest.approx(exact[4], rel=1e-4)
+    assert (printed, right) == pytest.approx((0.705, 0.461), abs=5e-4)
+
+
+def transform_in_level(phase, xi):
+    """The integral of exp(-xi x) theta(s, x), by the solver for finite chains."""
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    x, dx = (np.outer([0.25, 1, 4, 16], part).ravel() for part in (nodes + 1, weights))
+    x += np.repeat([0, 0.5, 2.5, 10.5], 12)
+    theta = [fq.time_to_empty(FINITE, level=y, phase=phase).laplace(S) for y in x]
+    return dx * np.exp(-xi * x) @ theta
+
+
+def test_erratum_sign_of_the_matrix_in_lemma_6():
+    printed = (T[:3, :3] - S * np.eye(3)) / abs(R[:3, None])
+    assert_allclose(np.sort(-np.linalg.eigvals(printed)), fq.spectrum(CALLS, S).zeta)
+    assert fq.spectrum(CALLS, S).zeta == pytest.approx([0.535, 2.218, 17.060], abs=5e-4)
