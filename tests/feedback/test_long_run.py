@@ -220,6 +220,27 @@ def test_many_throttled_sources():
     assert_allclose(law.pmf([0, capacity], by_phase=True), exact, rtol=1e-8, atol=1e-45)
 
 
+def test_250_sources_that_back_off():
+    on = np.arange(251.0)
+    starts, stops = np.diag(250 - on[:-1], 1) - np.diag(250 - on), np.diag(on[1:], -1) - np.diag(on)
+    model = fq.FeedbackModel(lambda y: 0.4 * (1 - y / 20) * starts + stops, lambda y: on - 75.5, 10)
+    law = fq.stationary(model)
+    # Sources start as often as they stop, and the overflow is the mean net rate when not empty.
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    edges = np.r_[0, np.geomspace(1e-3, 5, 8), 10 - np.geomspace(2, 1e-3, 7), 10]
+    half = np.diff(edges)[:, None] / 2
+    above = (half * weights).ravel() @ law.sf((edges[:-1, None] + half * (nodes + 1)).ravel(), True)
+    shares = law.cdf(10, by_phase=True)
+    assert 0.4 * (shares - above / 20) @ (250 - on) == pytest.approx(shares @ on, rel=1e-10)
+    assert (shares - law.pmf(0, True)) @ (on - 75.5) == pytest.approx(law.loss_rate, rel=1e-8)
+    assert law.error < 1e-8
+
+
+def test_a_phase_too_rare_to_follow_still_rules_the_far_tail():
+    jumps = np.array([[0, 1, 0], [30, 0, 1e-60], [0.01, 0, 0]])
+    assert_same_as_constant(fq.FluidModel(jumps - np.diag(jumps.sum(1)), [-1, 1, 1]), 20)
+
+
 def test_identity_13_as_many_paths_cross_a_level_upwards_as_downwards():
     model = fq.load_model("early_detection")
     levels = np.linspace(0.1, 7.9, 12)

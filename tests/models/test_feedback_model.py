@@ -5,6 +5,7 @@ import pytest
 from oracles.feedback import switch
 
 import fluidq as fq
+from fluidq.models.feedback import partition_of
 
 
 def steady(y):
@@ -47,19 +48,11 @@ def test_a_bad_generator_is_named_with_its_level(generator, message):
     [
         (lambda y: [-1, 1, 2], r"rates\(1\) has shape \(3,\)"),
         (lambda y: [-1, math.nan], r"rates\(1\)\[1\] is NaN"),
-        (lambda y: [-1, 0], "phase 1 reaches zero"),
-        (lambda y: [-y, 1], "phase 0 reaches zero at level 0;"),
-        (lambda y: [-1, 2 - y], "phase 1 reaches zero at level 2;"),
-        (lambda y: [-1, math.sqrt(2 - y)], "phase 1 reaches zero at level 2;"),
-        (lambda y: [-1, 1.23456 - y], "phase 1 changes sign near level 1.23"),
-        (
-            lambda y: [-1, 1 if y < 0.5 else -1],
-            "phase 1 changes sign near level 0.4999?5.*thresholds",
-        ),
-        # These three are all positive on the even grid of levels.
-        (lambda y: [-1, (y - 0.7333123) ** 2], "phase 1 reaches zero at level 0.73331"),
-        (lambda y: [-1, abs(y - 0.7333123)], "phase 1 reaches zero at level 0.73331"),
-        (lambda y: [-1, (y - 0.7333123) ** 2 - 1e-12], "phase 1 changes sign near level 0.73331"),
+        (lambda y: [-1, 1 if y < 0.5 else -1], "phase 1 changes sign near level 0.5,.*thresholds"),
+        (lambda y: [-1, 1 if y < 0.5 else 0], "phase 1 .* level 0.5, or reaches zero.*thresholds"),
+        (lambda y: [y * math.log(y / 3) if y else 0, 1], "phase 0 .* not like a power"),
+        (lambda y: [0, 0], "the level never moves again"),
+        (lambda y: [-y, 3 * y * (1 - y)], "no single recurrent class: phase 0 at level 0 and"),
     ],
 )
 def test_a_bad_rate_is_named_with_its_level(rates, message):
@@ -71,12 +64,22 @@ def test_a_bad_rate_is_named_with_its_level(rates, message):
     ("arguments", "message"),
     [
         ({"capacity": 0}, "capacity must be positive"),
-        ({"capacity": math.inf}, "capacity is infinite"),
+        (
+            {"capacity": math.inf, "rates": lambda y: [-y, 1]},
+            "above the last threshold, 0, but the rate of phase 0",
+        ),
+        (
+            {
+                "capacity": math.inf,
+                "thresholds": [1],
+                "generator": lambda y: switch(1 + (y > 700), 2),
+            },
+            r"last threshold, 1, but generator\[0, 1\] has changed by level 7",
+        ),
         ({"thresholds": [1, 3]}, r"thresholds\[1\] is 3"),
         ({"thresholds": [0.3, 0.1 + 0.2]}, "too close"),
         ({"thresholds": "1"}, "thresholds must hold real numbers"),
         ({"labels": ["one"]}, "1 labels for 2 phases"),
-        ({"rates": lambda y: [-1, 1 - y], "thresholds": [1]}, "reaches zero at level 1;"),
         (
             {"rates": lambda y: [y - 1 + 0.5 * np.sign(y - 1)] * 2, "thresholds": 1},
             "single recurrent",
@@ -86,6 +89,32 @@ def test_a_bad_rate_is_named_with_its_level(rates, message):
 def test_other_bad_arguments(arguments, message):
     with pytest.raises(fq.ModelError, match=message):
         fq.FeedbackModel(**{"generator": steady, "rates": unit, "capacity": 2} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("rate", "levels", "orders"),
+    [
+        (lambda y: 1.23456 - y, [1.23456], [1]),
+        (lambda y: 0.3 - 0.1 * (y + 1), [], []),  # misses zero at the capacity by rounding
+        (lambda y: math.cos(3 * y), [math.pi / 6, math.pi / 2], [1, 1]),
+        (lambda y: max(0, 1.3 - y), [1.3], [1]),
+        (lambda y: np.cbrt(0.4 - y), [0.4], [1 / 3]),
+        (lambda y: 0.125 - 0.75 * y + 1.5 * y**2 - y**3, [0.5], [3]),
+        # These four are all positive on the even grid of levels.
+        (lambda y: (y - 0.7333123) ** 2, [0.7333123], [2]),
+        (lambda y: y * y - 2 * 0.7333123 * y + 0.7333123**2, [0.7333123], [2]),
+        (lambda y: abs(y - 0.7333123), [0.7333123], [1]),
+        (lambda y: (y - 0.7333123) ** 2 - 1e-9, 0.7333123 + np.array([-1, 1]) * 1e-9**0.5, [1, 1]),
+    ],
+)
+def test_the_zeros_of_a_rate_are_found_with_their_orders(rate, levels, orders):
+    model = fq.FeedbackModel(
+        lambda y: np.ones((3, 3)) - 3 * np.eye(3), lambda y: [-1, rate(y), 1], 2
+    )
+    below = [panel for panel in partition_of(model).panels[:-1] if panel.orders(1).any()]
+    assert [panel.top for panel in below] == pytest.approx(levels, rel=1e-12)
+    assert [panel.orders(1)[1] for panel in below] == pytest.approx(orders, rel=1e-6)
+    assert model.thresholds == ()
 
 
 def test_thresholds_come_in_any_order_and_may_include_the_boundaries():
@@ -120,3 +149,26 @@ def test_the_summary_shows_labels_as_text_and_where_each_phase_rests():
     page = model._repr_html_()
     assert "&lt;b&gt;" in page
     assert "<td>on</td><td>1</td><td>0.5</td><td>-3</td><td>0.5</td><td>1</td>" in page
+
+
+def test_the_summary_of_an_infinite_buffer():
+    model = fq.FeedbackModel(steady, lambda y: [-min(y, 3), 1], thresholds=[3, math.inf])
+    assert repr(model) == "FeedbackModel(2 phases; capacity inf; 1 threshold)"
+    assert "net rate, above 3" in model._repr_html_()
+    assert "1e+100" not in model._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("rates", "capacity", "message"),
+    [
+        (lambda y: [-y, 1 - y], 1, "rates that stay away from zero.*phase 0 is zero at level 0"),
+        (lambda y: [-1, 0], 1, "rates that stay away from zero.*phase 1"),
+        (unit, math.inf, "a FeedbackModel with a finite capacity"),
+    ],
+)
+def test_what_the_paper_excludes_is_refused_by_name_where_it_matters(rates, capacity, message):
+    model = fq.FeedbackModel(steady, rates, capacity)
+    with pytest.raises(fq.ModelError, match=f"transient needs {message}"):
+        fq.transient(model, 1, phase=0)
+    with pytest.raises(fq.ModelError, match=f"shooting needs {message}"):
+        fq.feedback.shooting(model)

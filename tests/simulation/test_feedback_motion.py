@@ -62,3 +62,40 @@ def test_a_busy_period_ends_at_zero():
     run, busy = fq.simulate(model, until=0, rng=5), fq.busy_period(fluid, capacity=2)
     assert run.duration.mean().covers(busy.duration.mean(), confidence=0.9999)
     assert run.peaks.pmf(1).covers(busy.peaks.pmf(1), confidence=0.9999)
+
+
+@pytest.mark.parametrize(
+    ("rate", "start", "exact"),
+    [
+        (lambda y: -y, 1, lambda t: np.exp(-t)),
+        (lambda y: -y * y, 1, lambda t: 1 / (1 + t)),
+        (lambda y: -math.sqrt(y), 1, lambda t: (1 - t / 2).clip(0) ** 2),
+        (lambda y: 0.5 - y, 0, lambda t: -0.5 * np.expm1(-t)),
+    ],
+)
+def test_the_flow_towards_a_zero_is_exact(rate, start, exact):
+    model = fq.FeedbackModel(lambda y: [[0]], lambda y: [rate(y)], 1)
+    for time in (0.7, 1.9, 15):
+        level = fq.simulate(model, time, level=start, paths=1, rng=0).level.values
+        assert_allclose(level, exact(np.array([time])), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rates", "capacity"),
+    [
+        (lambda y: [-9 * y, 3 * y, 1 - y], 1),  # one zero attracts a phase and repels another
+        (lambda y: [-1, math.sin(5 * y), 1], 2),
+        (lambda y: [-1, np.cbrt(0.4 - y), 1], 1),  # an atom, as the zero is reached
+        (lambda y: [-y * y, 0, 1 - y], 1),
+        (lambda y: [-min(y, 2), 0 if y < 1 else -1, 2.5 - min(y, 2)], math.inf),
+    ],
+)
+def test_the_long_run_with_rates_that_vanish(rates, capacity):
+    generator = np.array([[-3, 2.5, 0.5], [1, -1.5, 0.5], [1, 3, -4]])
+    thresholds = [1, 2] if capacity == math.inf else []
+    model = fq.FeedbackModel(lambda y: generator * (1 + min(y, 1)), rates, capacity, thresholds)
+    run, law = fq.simulate(model, 20, warmup=20, level=0.3, paths=1000, rng=6), fq.stationary(model)
+    x = law.ppf([0.05, 0.3, 0.6, 0.95]) * (1 + 1e-9)
+    assert run.level.cdf(x).covers(law.cdf(x), confidence=0.9999).all()
+    assert run.level.pmf([0, 0.4]).covers(law.pmf([0, 0.4]), confidence=0.9999).all()
+    assert run.loss_rate.covers(law.loss_rate, confidence=0.9999) or not law.loss_rate

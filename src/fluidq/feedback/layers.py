@@ -1,14 +1,25 @@
 """The bands that a feedback buffer is stacked from: cells, and the sites between them.
 
-The flux g = f |R|, the rate at which paths cross a level in each phase, obeys (g C)' = g Q(y) with
-Q = |R|^-1 (T - s). Within a cell we take g to be a polynomial that meets this equation at the Gauss
-nodes, and takes each phase's inflow at the edge where that phase enters (the upwind discontinuous
-Galerkin method). No probability is lost, and a mode too fast for the cell is damped, so a cell has
-to follow only the modes that are present in the solution, however stiff the others are.
+The flux g = f |R|, the rate at which paths cross a level in each phase, obeys (g C)' = g Q(y),
+where Q = |R|^-1 (T - s) and C holds the signs of the rates. The band of a cell comes from the
+upwind discontinuous Galerkin method:
+
+1. Take g to be a polynomial in each phase, held as its values at the Gauss nodes.
+2. Ask it to meet the equation at the nodes, and to take each phase's inflow at the edge where that
+   phase enters. A phase of rate zero has no flux; its density balances the changes of phase alone.
+3. Solve this linear system for a unit inflow in each phase, and read off the outflows.
+
+No probability is lost, and a mode too fast for the cell is damped, so a cell has to follow only
+the modes that are present in the solution, however stiff the others are.
 
 A `discount` s is None for the long run, or a vector of complex rates, which adds a leading axis.
+
+References
+----------
+Hesthaven and Warburton, *Nodal Discontinuous Galerkin Methods*, Springer, 2008.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -22,6 +33,7 @@ from fluidq.numerics import Array, bands, chains
 from fluidq.numerics.bands import Band
 
 NODES = 16
+"""Gauss nodes in a cell: enough to follow a fall by e^4 to ten digits."""
 
 
 class Rule:
@@ -47,11 +59,11 @@ rule = cache(Rule)
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A band, and what each unit of flux that enters it leaves inside."""
+    """A band, and what the flux that enters it leaves inside."""
 
     band: Band
-    response: Array
-    """By entry (as the band's rows), phase and node: the density in a cell, the mass at a site."""
+    held: Callable[[Array], Array]
+    """From the flux by entry (the band's rows): by phase and node, a density or a site's mass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,54 +85,88 @@ class Cell:
         return self.panel.signs
 
     @cached_property
-    def samples(self) -> tuple[Array, Array]:
-        """The generator and the net rates at each node."""
-        levels = self.bottom + self.width * (rule(self.count).nodes + 1) / 2
-        return survey.confirmed(self.functions, self.panel, levels)
+    def _samples(self) -> tuple[Array, Array]:
+        """At each node, the rates of the panel's links and the net rates."""
+        offsets = self.width * (rule(self.count).nodes + 1) / 2
+        generators, rates = survey.confirmed(self.functions, self.panel, self.bottom, offsets)
+        return generators[:, self.panel.links], rates
+
+    @property
+    def _generators(self) -> Array:
+        """At each node. They are not kept, as with many phases they would fill the memory."""
+        generators = np.zeros((self.count, *self.panel.links.shape))
+        generators[:, self.panel.links] = self._samples[0]
+        chains.diagonal(generators)[...] = -chains.row_sums(generators)
+        return generators
 
     @cached_property
     def speeds(self) -> Array:
-        """By phase and node."""
-        return abs(self.samples[1]).T
+        """By phase and node. A still phase gets the highest, as a unit for its density."""
+        speeds = abs(self._samples[1]).T
+        return np.where(self.signs[:, None] == 0, speeds.max(), speeds)
 
     @cached_property
-    def jumps(self) -> float:
-        """About the most changes of phase that a path makes while it covers the cell's width."""
-        return self.width * float((-chains.diagonal(self.samples[0]).T / self.speeds).max())
+    def jumps(self) -> Array:
+        """By phase, about the most changes that a path makes while it covers the cell's width."""
+        return self.width * (-chains.diagonal(self._generators).T / self.speeds).max(1)
 
     @cached_property
-    def trend(self) -> int:
+    def drift_sign(self) -> int:
         """1 or -1 if the level drifts that way from every node and phase, and 0 otherwise."""
-        generators, rates = self.samples
+        rates = self._samples[1]
         leak = np.full(rates.shape, self.speeds.min() / self.width)
-        travel = chains.fundamental(generators, leak) @ rates[..., None]
+        travel = chains.fundamental(self._generators, leak) @ rates[..., None]
         return int((travel > 0).all()) - int((travel < 0).all())
 
     def layer(self, discount: Array | None) -> Layer:
-        gauss, rising = rule(self.count), self.signs > 0
-        size, order = len(rising), np.argsort(~rising, kind="stable")
+        gauss, rising, order = rule(self.count), self.signs > 0, entry_order(self.signs)
         stay = self.width / 2 / self.speeds
-        sources = np.zeros((size, self.count, size))
-        sources[order, :, np.arange(size)] = _facing(gauss.inflow, rising)[order]
+        sources = np.zeros((len(rising), self.count, len(order)))
+        sources[order, :, np.arange(len(order))] = _facing(gauss.inflow, rising)[order]
         transport = np.where(rising[:, None, None], gauss.upwind, gauss.upwind[::-1, ::-1])
-        switching = self.samples[0] * stay.T[:, :, None]
+        transport[self.signs == 0] = 0
+        switching = self._generators * stay.T[:, :, None]
         stopping = np.zeros(stay.shape) if discount is None else discount[:, None, None] * stay
-        flux = np.moveaxis(_solve(transport, switching, stopping, sources), -1, -3)
+        banded = is_banded(self.panel)
+        solve = (_banded_solver if banded else _dense_solver)(transport, switching, stopping)
+        flux = np.moveaxis(solve(sources), -1, -3)
 
         exits = (flux * _facing(gauss.last, rising)).sum(-1)[..., order]
         if discount is not None:
             killed = np.einsum("seik,sik->se", flux, stopping * gauss.weights)
             exits = np.concatenate([exits, killed[..., None]], axis=-1)
         exits /= exits.sum(-1, keepdims=True)
-        return Layer(bands.split(exits, int(rising.sum())), flux / self.speeds)
+        band = bands.split(exits, int(rising.sum()))
+        if not banded or discount is not None:
+            return Layer(band, _superposition(flux / self.speeds))
 
-    def misfit(self, entering: Array, density: Array) -> Array:
+        def held(entering: Array) -> Array:
+            """Solving again is cheap, and to keep every response would take too much memory."""
+            inflow = self._by_phase(entering)[:, None] * _facing(gauss.inflow, rising)
+            return solve(inflow[..., None])[..., 0] / self.speeds
+
+        return Layer(band, held)
+
+    def edge_residual(self, entering: Array, density: Array) -> Array:
         """By phase, how far the flux is from meeting its inflow at the edge."""
-        rising = self.signs > 0
-        inflow = entering[..., np.argsort(np.argsort(~rising, kind="stable"))]
-        return abs(
-            (density * self.speeds * _facing(rule(self.count).first, rising)).sum(-1) - inflow
-        )
+        at_edge = _facing(rule(self.count).first, self.signs > 0) * abs(self.signs)[:, None]
+        return abs((density * self.speeds * at_edge).sum(-1) - self._by_phase(entering))
+
+    def _by_phase(self, entering: Array) -> Array:
+        inflow = np.zeros((*entering.shape[:-1], len(self.signs)), entering.dtype)
+        inflow[..., entry_order(self.signs)] = entering
+        return inflow
+
+
+def entry_order(signs: Array) -> Array:
+    """The phase of each row of a band: the rising ones, then the falling ones."""
+    return np.append(np.flatnonzero(signs > 0), np.flatnonzero(signs < 0))
+
+
+def is_banded(panel: survey.Panel) -> bool:
+    """Whether the phases change only to near neighbours, as when sources switch one at a time."""
+    old, new = np.nonzero(panel.links)
+    return bool(5 * abs(old - new).max(initial=1) <= len(panel.links))  # else dense is faster
 
 
 def site_layer(site: Site, below: Array, above: Array, discount: Array | None) -> Layer:
@@ -143,7 +189,7 @@ def site_layer(site: Site, below: Array, above: Array, discount: Array | None) -
     blocks = [(down, rising), (up, rising), (up, falling), (down, falling)]
     blocks += [(killed, rising), (killed, falling)]
     band = Band(*(matrix[..., rows, :] for matrix, rows in blocks))
-    return Layer(band, stay[..., np.append(rising, falling), :, None])
+    return Layer(band, _superposition(stay[..., np.append(rising, falling), :, None]))
 
 
 def roughness(values: Array) -> Array:
@@ -156,32 +202,48 @@ def _facing(weights: Array, rising: Array) -> Array:
     return np.where(rising[:, None], weights, weights[::-1])
 
 
-def _solve(transport: Array, switching: Array, stopping: Array, sources: Array) -> Array:
-    """The flux by phase, node and source. Phases meet only within a node, nodes within a phase."""
-    size, count, _ = sources.shape
+def _superposition(responses: Array) -> Callable[[Array], Array]:
+    """What a layer holds, given by entry, phase and node what it holds per unit of flux."""
+    *batch, entries, size, count = responses.shape
+    flat = responses.reshape(*batch, entries, size * count)
+    return lambda entering: (entering[..., None, :] @ flat).reshape(*batch, size, count)
+
+
+# Both solvers turn sources into fluxes, each by phase, node and case. In the matrix, phases meet
+# only within a node (`switching`), and nodes only within a phase (`transport`).
+
+
+def _dense_solver(transport: Array, switching: Array, stopping: Array) -> Callable[[Array], Array]:
+    size, count, _ = transport.shape
+    index, batch = np.arange(size * count).reshape(size, count), stopping.shape[:-2]
+    matrix = np.zeros((index.size, index.size), stopping.dtype)
+    matrix[index[:, :, None], index[:, None, :]] = transport
+    matrix[index.T[:, None, :], index.T[:, :, None]] -= switching
+    matrices = np.tile(matrix, (*batch, 1, 1))
+    chains.diagonal(matrices)[...] += stopping.reshape(*batch, -1)
+    return lambda sources: np.linalg.solve(matrices, sources.reshape(index.size, -1)).reshape(
+        *batch, *sources.shape
+    )
+
+
+def _banded_solver(transport: Array, switching: Array, stopping: Array) -> Callable[[Array], Array]:
+    from scipy.linalg import solve_banded
+
+    size, count, _ = transport.shape
     index = np.arange(size * count).reshape(size, count)
     node, old, new = np.nonzero(switching)
-    reach = count * max(int(abs(old - new).max(initial=0)), 1)
-    own = index[:, :, None], index[:, None, :]
-    batch, right = stopping.shape[:-2], sources.reshape(index.size, size)
-    stopping = stopping.reshape(-1, index.size)
-
-    if 5 * reach > index.size:
-        matrix = np.zeros((index.size, index.size), stopping.dtype)
-        matrix[own] = transport
-        matrix[index[new, node], index[old, node]] -= switching[node, old, new]
-        matrices = np.tile(matrix, (len(stopping), 1, 1))
-        chains.diagonal(matrices)[...] += stopping
-        return np.linalg.solve(matrices, right).reshape(*batch, *sources.shape)
-
-    from scipy.linalg import solve_banded  # many sources change state one at a time
-
+    reach = count * int(abs(old - new).max(initial=1))
     diagonals = np.zeros((2 * reach + 1, index.size))
-    diagonals[reach + own[0] - own[1], own[1]] = transport
+    diagonals[reach + index[:, :, None] - index[:, None, :], index[:, None, :]] = transport
     diagonals[reach + count * (new - old), index[old, node]] -= switching[node, old, new]
     main = (np.arange(len(diagonals)) == reach)[:, None]
-    flux = [
-        solve_banded((reach, reach), diagonals + main * extra, right, check_finite=False)
-        for extra in stopping
-    ]
-    return np.reshape(flux, (*batch, *sources.shape))
+
+    def solve(sources: Array) -> Array:
+        right = sources.reshape(index.size, -1)
+        flux = [
+            solve_banded((reach, reach), diagonals + main * extra, right, check_finite=False)
+            for extra in stopping.reshape(-1, index.size)
+        ]
+        return np.reshape(flux, (*stopping.shape[:-2], *sources.shape))
+
+    return solve

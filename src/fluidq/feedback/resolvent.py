@@ -1,27 +1,31 @@
 """The forward equations (10) at exponential horizons of complex rate s.
 
 Transforming them in time turns them into the stationary equations with T(y) - s for T(y), and a
-source at the starting level. So the same stack of layers solves them.
+source at the starting level. So the same stack of layers solves them, anchored at that level. Cells
+are halved until none misplaces more than a set mass, at any of the rates asked for.
+
+References
+----------
+Scheinhardt, van Foreest and Mandjes, "Continuous feedback fluid queues", Operations Research
+Letters 33, 2005, Theorem 3.1.
 """
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from fluidq.errors import AccuracyError
 from fluidq.feedback.layers import NODES, Cell, roughness
 from fluidq.feedback.profile import Profile, mass
-from fluidq.feedback.stacking import Content, Mesh, Stack, first_mesh, refined
+from fluidq.feedback.stacking import Content, Item, Mesh, Stack, first_mesh, refined, with_site
 from fluidq.models.feedback import FeedbackModel, Site, partition_of
-from fluidq.models.survey import Panel
 from fluidq.numerics import Array, chains
 
 ERROR = 2e-9
 """A bound on what the cells add to the error of a probability."""
 
-_TOLERANCE = 1e-8
-_BATCH_ENTRIES = 4_000_000
+_TOLERANCE = 1e-8  # on the last Legendre coefficients, which far overstate the error in a mass
+_BATCH_ENTRIES = 4_000_000  # complex numbers held at once: 64 MB
 _MOST_WORK = 2e7  # about a minute
 
 
@@ -33,9 +37,9 @@ class Resolvent:
     ) -> None:
         self._masses, self._size = masses, len(masses)
         partition = partition_of(model)
-        parts = _with_site(list(partition.parts), level)
+        parts = with_site(partition.parts, level)
         for limit in set(limits) - {level}:
-            parts = _with_site(parts, limit)
+            parts = with_site(parts, limit)
         sites = {part.level: (k, part) for k, part in enumerate(parts) if isinstance(part, Site)}
         (first, low), (last, high) = sites[limits[0]], sites[limits[1]]
         # A phase that would go beyond a limit rests there instead.
@@ -61,7 +65,7 @@ class Resolvent:
         return self._known[key]
 
     def _solve(self, discounts: Array) -> Profile:
-        def weigh(jumps: Array, killed: Array) -> Array:
+        def solve_chain(jumps: Array, killed: Array) -> Array:
             return discounts[:, None] * (self._masses @ chains.fundamental(jumps, killed))
 
         stack, mesh = Stack(self._anchor, discounts), self._mesh
@@ -75,9 +79,9 @@ class Resolvent:
                         "the law at this horizon has too much fine detail to compute; "
                         "give a number of stages, or fewer of them"
                     )
-                contents = [_plain(content) for content in stack.contents(mesh, weigh)]
+                contents = [_unscaled(content) for content in stack.contents(mesh, solve_chain)]
                 errors = [_error(*pair, shares) for pair in zip(mesh, contents, strict=True)]
-                rough = (~(_leverage(mesh, contents) * errors <= _TOLERANCE)).tolist()
+                rough = (~(_variance_weights(mesh, contents) * errors <= _TOLERANCE)).tolist()
                 if len(finer := refined(mesh, rough)) == len(mesh):
                     break
                 mesh = finer
@@ -86,39 +90,25 @@ class Resolvent:
         return Profile(mesh, [content.held.sum(1) for content in contents])
 
 
-def _error(item: Site | Cell, content: Content, shares: Array) -> float:
+def _error(item: Item, content: Content, shares: Array) -> float:
     """About how much mass a layer misplaces, at the worst of the rates."""
-    if isinstance(item, Site):
+    if not isinstance(item, Cell):
         return 0.0
-    misfit = item.misfit(content.entering, content.held) / item.speeds.min(1)
-    return item.width * (np.maximum(roughness(content.held), misfit).sum(-1) * shares).max()
+    residual = item.edge_residual(content.entering, content.held) / item.speeds.min(1)
+    return item.width * (np.maximum(roughness(content.held), residual).sum(-1) * shares).max()
 
 
-def _leverage(mesh: Mesh, contents: list[Content]) -> Array:
+def _variance_weights(mesh: Mesh, contents: list[Content]) -> Array:
     """How much more misplaced mass counts, for the variance, in a cell wider than the law."""
     masses = np.array([mass(m, abs(c.held[0])).sum() for m, c in zip(mesh, contents, strict=True)])
-    widths = np.array([0.0 if isinstance(item, Site) else item.width for item in mesh])
+    widths = np.array([item.width if isinstance(item, Cell) else 0.0 for item in mesh])
     middles, masses = widths.cumsum() - widths / 2, masses / masses.sum()
     variance = masses @ ((middles - masses @ middles) ** 2 + widths**2 / 12)
     return np.nan_to_num(widths**2 / 100 / variance).clip(1, 1e12)
 
 
-def _plain(content: Content) -> Content:
+def _unscaled(content: Content) -> Content:
     scale = np.ldexp(1.0, content.exponent)
     return replace(
         content, held=content.held * scale, entering=content.entering * scale, exponent=0
     )
-
-
-def _with_site(parts: list[Site | Panel], level: float) -> list[Site | Panel]:
-    """The parts with a site at this level; a new one lets every phase pass straight through."""
-    if any(isinstance(part, Site) and part.level == level for part in parts):
-        return parts
-    k, panel = next(
-        (k, part)
-        for k, (part, after) in enumerate(pairwise(parts))
-        if isinstance(part, Panel)
-        and level < (after.level if isinstance(after, Site) else part.top)
-    )
-    site = Site(level, np.zeros((len(panel.signs),) * 2), panel.signs)
-    return [*parts[: k + (panel.bottom < level)], site, *parts[k:]]

@@ -1,4 +1,4 @@
-"""A finite buffer whose level feeds back on the phase process and on the net rates."""
+"""A buffer whose level feeds back on the phase process and on the net rates."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from fluidq import checks, display
 from fluidq.errors import ModelError
-from fluidq.models import phases, survey
+from fluidq.models import survey
 from fluidq.models.level_functions import LevelFunctions
 from fluidq.models.survey import Panel
-from fluidq.numerics import Array
+from fluidq.numerics import Array, chains
 
-_CLOSEST = 1e-12
+_FAR = 1e100  # times the last threshold: where the top panel of an infinite buffer is said to end
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A single level at which phases may rest: a boundary or a threshold."""
+    """A single level at which phases may rest: a boundary, a threshold or a zero of a rate."""
 
     level: float
     generator: Array
@@ -42,6 +42,11 @@ class Partition:
     """From bottom to top: a site, the panels up to the next site, that site, ..."""
     recurrent: Array
     """Whether each phase (columns) is recurrent in each part (rows)."""
+    drift: float | None
+    """The mean net rate above the last threshold of an infinite buffer; None for a finite one.
+
+    The last site of an infinite buffer is then so far up that no path gets there.
+    """
 
     @property
     def sites(self) -> list[Site]:
@@ -60,21 +65,26 @@ class FeedbackModel:
     ----------
     generator, rates
         Functions of one float level, which return the generator and the net rate of each phase.
-        A rate must stay away from zero, and may change sign only by a jump at a threshold. While
-        the buffer is empty or full, the phase follows `generator(0)` or `generator(capacity)`.
-        The rates at those two levels are never used.
+        A rate may be zero over a range of levels, and may reach zero or pass through it like a
+        power of the distance, as `-y`, `1 - y` and `-sqrt(y)` do. Such zeros are found for you.
+        While the buffer is empty or full, the phase follows `generator(0)` or
+        `generator(capacity)`, which may differ from the generator just inside. The rates at those
+        two levels are never used.
     capacity
-        The size of the buffer, positive and finite.
+        The size of the buffer. It may be infinite if nothing changes above the last threshold.
     thresholds
-        Levels at which the functions may jump or bend. A phase that is pushed towards a threshold
-        from both sides rests there, and changes by `generator(threshold)`. One that is pushed away
-        on both sides follows the sign of `rates(threshold)`, and rests if that is zero.
+        Levels at which the functions may jump or bend. A rate that changes sign by a jump, or jumps
+        to zero, needs one. A phase rests at a threshold if its rate is at least 0 just below and at
+        most 0 just above, and then changes by `generator(threshold)`. One that is pushed away on
+        both sides follows the sign of `rates(threshold)`, and rests if that is zero.
     labels
-        A name for each phase, usable wherever a `phase` is asked for.
+        A name for each phase, usable wherever a `phase` is asked for. By default, the labels of
+        what the functions return. A DataFrame, a Series or a dict is matched by label.
 
     Notes
     -----
-    The level and the phase together must have a single recurrent class. At most 300 phases.
+    The level and the phase together must have a single recurrent class. At most 300 phases. An
+    infinite buffer has a stationary law if the drift above its last threshold is negative.
 
     The functions are checked on an even grid of at least 4,000 levels (32,000 divided by the number
     of phases, if that is less), and more closely wherever they are not smooth. Kinks, jumps and
@@ -93,6 +103,13 @@ class FeedbackModel:
     >>> model.generator(3)
     array([[-0.5,  0.5],
            [ 1. , -1. ]])
+
+    A dam that releases in proportion to its level. Its level has a Beta(2, 3) law:
+
+    >>> import fluidq as fq
+    >>> dam = FeedbackModel(lambda y: [[-2, 2], [3, -3]], lambda y: [-y, 1 - y], capacity=1)
+    >>> round(fq.stationary(dam).mean(), 9)
+    0.4
     """
 
     capacity: float
@@ -104,25 +121,18 @@ class FeedbackModel:
         self,
         generator: Callable[[float], Any],
         rates: Callable[[float], Any],
-        capacity: float,
+        capacity: float = np.inf,
         thresholds: ArrayLike = (),
         labels: Iterable[object] | None = None,
     ) -> None:
-        capacity = checks.positive(capacity, "capacity")
+        capacity = checks.positive(capacity, "capacity", infinite=True)
         levels = _checked_levels(thresholds, capacity)
-        functions = LevelFunctions(generator, rates, capacity / 2)
-        names = phases.checked_labels(labels, functions.size)
-        grid = survey.probes(capacity, functions.size)
-        pieces = [survey.Survey(functions, *ends, grid).panels for ends in pairwise(levels)]
-
-        parts: list[Site | Panel] = []
-        for level, below, above in zip(levels, [[], *pieces], [*pieces, []], strict=True):
-            parts += [_site(functions, level, below, above), *above]
+        functions = LevelFunctions(generator, rates, levels[-1] / 2, labels)
         vars(self).update(
             capacity=capacity,
-            thresholds=tuple(levels[1:-1]),
-            labels=names,
-            _partition=Partition(functions, tuple(parts), _recurrent_class(parts)),
+            thresholds=tuple(level for level in levels[1:] if level < capacity),
+            labels=functions.labels,
+            _partition=_partition(functions, levels, capacity == np.inf),
         )
 
     def generator(self, level: float) -> Array:
@@ -143,15 +153,14 @@ class FeedbackModel:
 
     def _repr_html_(self) -> str:
         columns: dict[str, Any] = {"phase": self.labels}
-        for name, level in (
-            ("empty", 1e-12 * self.capacity),
-            ("full", self.capacity * (1 - 1e-12)),
-        ):
-            columns[f"net rate, nearly {name}"] = self.rates(level)
-            columns[f"mean stay, nearly {name}"] = [
-                1 / -rate if rate else np.inf for rate in self.generator(level).diagonal().tolist()
+        first, last = self._partition.panels[0], self._partition.panels[-1]
+        high = "nearly full" if self.capacity < np.inf else f"above {last.bottom:.6g}"
+        for name, panel, level in (("nearly empty", first, 0.0), (high, last, last.top)):
+            columns[f"net rate, {name}"] = panel.rates(level, np.zeros(1))[0] + 0.0
+            columns[f"mean stay, {name}"] = [
+                1 / -rate if rate else np.inf for rate in panel.generator(level).diagonal().tolist()
             ]
-        sites = self._partition.sites
+        sites = self._partition.sites[: None if self.capacity < np.inf else -1]
         columns["rests at"] = [
             ", ".join(f"{site.level:.6g}" for site in sites if not site.signs[phase])
             for phase in range(len(self.labels))
@@ -170,11 +179,15 @@ def require_papers_setting(model: FeedbackModel, question: str) -> None:
     if model.capacity == np.inf:
         raise ModelError(f"{question} needs a FeedbackModel with a finite capacity; {cure}")
     for panel in partition_of(model).panels:
-        if not panel.signs.all():
-            raise ModelError(
-                f"{question} needs rates that stay away from zero, but that of phase "
-                f"{abs(panel.signs).argmin()} is zero at level {panel.bottom:.6g}; {cure}"
-            )
+        for level, zero in (
+            (panel.bottom, (panel.signs == 0) | (panel.orders(0) > 0)),
+            (panel.top, panel.orders(1) > 0),
+        ):
+            if zero.any():
+                raise ModelError(
+                    f"{question} needs rates that stay away from zero, but that of phase "
+                    f"{zero.argmax()} is zero at level {level:.6g}; {cure}"
+                )
 
 
 def require_own_capacity(model: FeedbackModel, capacity: Any) -> None:
@@ -187,55 +200,95 @@ def require_own_capacity(model: FeedbackModel, capacity: Any) -> None:
 
 
 def _checked_levels(thresholds: Any, capacity: float) -> list[float]:
-    """The boundaries and the thresholds, ascending."""
+    """The empty level, the thresholds and a finite capacity, ascending."""
     given = list(thresholds) if isinstance(thresholds, set | frozenset) else thresholds
-    inner = checks.real_array(given, "thresholds").ravel()
+    inner = checks.real_array(given, "thresholds", infinite=capacity == np.inf).ravel()
     if (outside := (inner < 0) | (inner > capacity)).any():
         raise ModelError(
             f"thresholds[{outside.argmax()}] is {inner[outside][0]:g}; "
             f"a threshold must lie between 0 and the capacity, {capacity:g}"
         )
-    levels = np.unique([0.0, *(inner + 0.0), capacity])
-    if (close := np.diff(levels) < _CLOSEST * levels[1:]).any():
+    levels = np.setdiff1d([0.0, *(inner + 0.0), capacity], np.inf)
+    if (close := np.diff(levels) < survey.CLOSEST * levels[1:]).any():
         low, high = levels[close.argmax() :][:2].tolist()
         raise ModelError(f"the levels {low!r} and {high!r} are too close; drop one from thresholds")
     return list(levels.tolist())
 
 
-def _site(functions: LevelFunctions, level: float, below: list[Panel], above: list[Panel]) -> Site:
-    at = np.array([level])
-    rises = above[0].signs > 0 if above else np.zeros(functions.size, dtype=bool)
-    falls = below[-1].signs < 0 if below else np.zeros(functions.size, dtype=bool)
-    signs = 1.0 * rises - falls
+def _partition(functions: LevelFunctions, levels: list[float], infinite: bool) -> Partition:
+    top = [survey.constant(functions, levels[-1], _FAR * (levels[-1] or 1))] if infinite else []
+    grid = survey.probes(levels[-1] or 1, functions.size)
+    ranges = [part for ends in pairwise(levels) for part in survey.ranges(functions, *ends, grid)]
+    ranges += [top] if infinite else []
+    parts: list[Site | Panel] = []
+    for below, above in pairwise([[], *ranges, []]):
+        parts += [_site(functions, below, above, far=infinite and not above), *above]
+    drift = _greatest_drift(top[0]) if infinite else None
+    return Partition(functions, tuple(parts), _recurrent_class(parts), drift)
+
+
+def _site(functions: LevelFunctions, below: list[Panel], above: list[Panel], far: bool) -> Site:
+    """The site between two ranges. A rate of order 1 or more cannot leave its zero."""
+    level, nowhere = above[0].bottom if above else below[-1].top, np.zeros(functions.size, bool)
+    rises = (above[0].signs > 0) & (above[0].orders(0) < 1) if above else nowhere
+    falls = (below[-1].signs < 0) & (below[-1].orders(1) < 1) if below else nowhere
+    signs, at = 1.0 * rises - falls, np.array([level])
     if (repelled := rises & falls).any():
-        signs[repelled] = np.sign(functions.rates(at)[0, repelled])
-    return Site(level, functions.generators(at)[0], signs)
+        signs[repelled] = (np.sign(functions.rates(at)[0]) * ~above[0].zeros.vanishing)[repelled]
+    return Site(level, below[-1].generator(level) if far else functions.generators(at)[0], signs)
+
+
+def _greatest_drift(panel: Panel) -> float:
+    """The mean net rate in a constant panel, in whichever closed class of phases it is greatest."""
+    generator, rates = panel.generator(panel.bottom), panel.series[0, -len(panel.signs) :]
+    classes = _closed_classes(*np.nonzero(panel.links), len(rates))
+    blocks = ((generator[np.ix_(inside, inside)], rates[inside]) for inside in classes)
+    return max(chains.mean_reward(jumps, chains.invariant(jumps), net) for jumps, net in blocks)
+
+
+def _closed_classes(start: Array, end: Array, size: int) -> list[Array]:
+    """A mask for each closed class of the graph that has an edge from each start to its end."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    classes = connected_components(graph, connection="strong")[1]
+    closed = np.setdiff1d(classes, classes[start][classes[start] != classes[end]])
+    return [classes == label for label in closed]
 
 
 def _recurrent_class(parts: list[Site | Panel]) -> Array:
     """The one closed class of the graph whose nodes are a phase in a part of the buffer."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     size = len(parts[0].signs)
     signs = np.concatenate([part.signs for part in parts]).astype(int)
-    moves = np.flatnonzero(signs)
+    onward = [
+        np.where(part.signs > 0, part.arrives(1), part.arrives(0))
+        if isinstance(part, Panel)
+        else np.ones(size)
+        for part in parts
+    ]
+    moves = np.flatnonzero(signs * np.concatenate(onward))
     where, old, new = np.argwhere([part.links for part in parts]).T
     start = np.append(moves, where * size + old)
     end = np.append(moves + signs[moves] * size, where * size + new)
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(len(signs), len(signs)))
-    classes = connected_components(graph, connection="strong")[1]
-    closed = np.setdiff1d(classes, classes[start][classes[start] != classes[end]])
+    closed = _closed_classes(start, end, len(signs))
+
+    def example(members: Array) -> str:
+        index, phase = divmod(int(members.argmax()), size)
+        part = parts[index]
+        if isinstance(part, Site):
+            return f"phase {phase} at level {part.level:.6g}"
+        return f"phase {phase} just above level {part.bottom:.6g}"
+
+    for members in closed:
+        if isinstance(parts[members.argmax() // size], Panel) and not signs[members].any():
+            raise ModelError(
+                f"there is no single recurrent class: from {example(members)} the level never "
+                "moves again; add a transition to a phase whose rate is not zero"
+            )
     if len(closed) > 1:
-
-        def example(label: int) -> str:
-            index, phase = divmod(int((classes == label).argmax()), size)
-            part = parts[index]
-            level = part.level if isinstance(part, Site) else (part.bottom + part.top) / 2
-            return f"phase {phase} at level {level:.6g}"
-
         raise ModelError(
             f"there is no single recurrent class: {example(closed[0])} and {example(closed[1])} "
-            "cannot reach each other; add a transition that leads out of one of them"
+            "cannot reach each other; add a transition or a rate that leads out of one of them"
         )
-    return (classes == closed[0]).reshape(len(parts), size)
+    return closed[0].reshape(len(parts), size)

@@ -3,7 +3,14 @@
 Each phase has a clock: the time that it takes, in all, to cover the levels from 0 to y. A journey
 lasts the difference of two readings. The clock and its inverse are held as polynomials on short
 steps, to about twelve digits.
+
+A phase that would take for ever to reach a zero of its rate stops at the edge of the core, within
+1e-12 of it. One whose rate vanishes faster than linearly stops where it has all but ceased to move.
 """
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -12,10 +19,12 @@ from fluidq.models import survey
 from fluidq.models.feedback import FeedbackModel, partition_of
 from fluidq.numerics import Array
 
-_DEGREE = 9
+_DEGREE = 9  # the highest at which the monomial basis keeps the digits of _TOLERANCE
 _POINTS = chebyshev.chebpts2(_DEGREE + 1)
-_TOLERANCE = 1e-12
-_MOST_HALVINGS = 12
+_TOLERANCE = 1e-12  # the laws in time place their moving atoms by these clocks
+_NEAR_ZERO = 1e-6  # a zero takes a step for every halving, and only the simulator goes there
+_MOST_HALVINGS = 12  # a rate varies at most fourfold in a panel, so more would chase rounding
+_SLOWEST = 1e-7  # of a linear rate: a longer journey would cost later readings their digits
 
 
 class Flow:
@@ -24,16 +33,25 @@ class Flow:
     def __init__(self, model: FeedbackModel) -> None:
         partition = partition_of(model)
         self.sites, self.panels = partition.sites, partition.panels
-        steps = [(k, *step) for k, panel in enumerate(self.panels) for step in _steps(panel)]
-        self.panel_of, bottoms, self.durations, self._forward, self._inverse, self.ceilings = (
-            np.array(column) for column in zip(*steps, strict=True)
-        )
-        self.edges = np.append(bottoms, model.capacity)
+        steps = [(k, *step) for k, panel in enumerate(self.panels) for step in _panel_steps(panel)]
+        (
+            self.panel_of,
+            bottoms,
+            signs,
+            self.durations,
+            self._forward,
+            self._inverse,
+            self.ceilings,
+        ) = (np.array(column) for column in zip(*steps, strict=True))
+        self.edges = np.append(bottoms, self.sites[-1].level)
         self.readings = np.pad(self.durations.cumsum(0), ((1, 0), (0, 0)))
-        self._signs = np.array([panel.signs for panel in self.panels])[self.panel_of]
         self._site_levels = np.array([site.level for site in self.sites])
-        self._site_signs = np.array([site.signs for site in self.sites])
-        resting = np.where(self._site_signs == 0, self._site_levels[:, None], np.nan)
+        # The direction at each edge and within each step, in turn. A site has a rule of its own.
+        self._signs = np.zeros((2 * len(signs) + 1, signs.shape[1]))
+        self._signs[1::2], at_edges = signs, self._signs[::2]
+        at_edges[1:-1] = 1.0 * (signs[1:] > 0) - (signs[:-1] < 0)
+        at_edges[np.searchsorted(self.edges, self._site_levels)] = [s.signs for s in self.sites]
+        resting = np.where(at_edges == 0, self.edges[:, None], np.nan)
         self._rest_below = np.fmax.accumulate(resting)
         self._rest_above = np.fmin.accumulate(resting[::-1])[::-1]
 
@@ -48,8 +66,8 @@ class Flow:
 
     def heading(self, level: Array, phase: Array) -> tuple[Array, Array]:
         """The direction of each path (0 at rest), and the level at which it comes to rest."""
-        index, there = self.site(level)
-        sign = np.where(there, self._site_signs[index, phase], self._signs[self.step(level), phase])
+        index = np.searchsorted(self.edges, level)
+        sign = self._signs[2 * index - (self.edges[index] != level), phase]
         rest = np.where(
             sign > 0, self._rest_above[index, phase], self._rest_below[index - 1, phase]
         )
@@ -100,13 +118,36 @@ def _power_series(coefficients: Array, share: Array) -> Array:
     return total * share
 
 
-def _steps(
-    panel: survey.Panel, left: float = -1.0, width: float = 2.0
-) -> list[tuple[float, Array, Array, Array, Array]]:
-    """Each step's bottom and, by phase, its duration, two polynomials and highest jump rate."""
-    size, scale = len(panel.signs), (panel.top - panel.bottom) / 2
-    basis = chebyshev.chebvander(left + width * (survey.NODES + 1) / 2, survey.DEGREE)
-    slowness = survey.TO_SERIES @ (scale * width / 2 / abs(basis @ panel.series[:, -size:]))
+class _Step(NamedTuple):
+    """A short range of levels. All but `bottom` are by phase."""
+
+    bottom: float
+    signs: Array
+    duration: Array
+    forward: Array
+    """The share of the duration as a function of the share of the width, for `_power_series`."""
+    inverse: Array
+    ceiling: Array
+    """A bound on the rate of leaving the phase."""
+
+
+def _panel_steps(panel: survey.Panel) -> list[_Step]:
+    """Steps that close in on any zero at an end of the panel, and then one for its core."""
+    edges = np.union1d(panel.edges(2), [panel.bottom, panel.top]).tolist()
+    return [step for ends in pairwise(edges) for step in _steps(panel, *ends, _MOST_HALVINGS)]
+
+
+def _steps(panel: survey.Panel, bottom: float, top: float, halvings: int) -> list[_Step]:
+    size, width, zeros = len(panel.signs), top - bottom, panel.zeros
+    offsets = width * (survey.NODES + 1) / 2
+    speeds = abs(panel.rates(bottom, offsets))
+    for end, edge in enumerate((top, bottom)):
+        if edge == panel.core_edge(end):  # a core: crossed at a steady speed, or never
+            speeds[:] = speeds[end - 1] * (1 - panel.orders(end)).clip(0)
+    excess = replace(zeros, orders=(zeros.orders - 1).clip(0))
+    moves = speeds.all(0) & (excess.factor(bottom, offsets).max(0) > _SLOWEST)
+
+    slowness = survey.TO_SERIES @ (width / 2 / np.where(moves, speeds, 1.0))
     times = chebyshev.chebval(_POINTS[1:], chebyshev.chebint(slowness, lbnd=-1))
     lengths, shares = np.tile((_POINTS[1:] + 1) / 2, (size, 1)), times / times[:, -1:]
     forward, inverse = (
@@ -117,9 +158,9 @@ def _steps(
     probe = np.full(size, 0.01)
     error = abs(_power_series(inverse, _power_series(forward, probe)) - probe)
     error += abs(slowness[_DEGREE:]).sum(0) / slowness[0] / _DEGREE
-    if error.max() > _TOLERANCE and width > 2.0**-_MOST_HALVINGS:
-        return _steps(panel, left, width / 2) + _steps(panel, left + width / 2, width / 2)
-    leaving = survey.TO_SERIES @ basis @ -panel.series[:, : -size : size + 1]
-    return [
-        (panel.bottom + scale * (left + 1), times[:, -1], forward, inverse, abs(leaving).sum(0))
-    ]
+    if error.max() > (_NEAR_ZERO if zeros.orders.any() else _TOLERANCE) and halvings:
+        halves = pairwise([bottom, bottom + width / 2, top])
+        return [step for ends in halves for step in _steps(panel, *ends, halvings - 1)]
+    leaving = survey.TO_SERIES @ panel.interpolate(bottom + offsets)[:, : -size : size + 1]
+    signs, duration = panel.signs * moves, times[:, -1] * moves
+    return [_Step(bottom, signs, duration, forward, inverse, abs(leaving).sum(0))]

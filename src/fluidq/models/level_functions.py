@@ -7,17 +7,17 @@ import numpy as np
 
 from fluidq import checks
 from fluidq.errors import ModelError
-from fluidq.models import phases
+from fluidq.models import labelled, phases
 from fluidq.numerics import Array, chains
 
-MOST_PHASES = 300
+MOST_PHASES = 300  # a cell is a linear system with 16 unknowns for each
 _ROUNDING = 1e-14  # a formula such as 0.3 - 0.1 * y may miss zero by this much of the largest rate
 
 
 class LevelFunctions:
     """A generator and net rates, each a function of one float level."""
 
-    def __init__(self, generator: Any, rates: Any, level: float) -> None:
+    def __init__(self, generator: Any, rates: Any, level: float, labels: Any = None) -> None:
         for name, function in (("generator", generator), ("rates", rates)):
             if not callable(function):
                 raise ModelError(
@@ -25,7 +25,12 @@ class LevelFunctions:
                     "for a constant, write lambda y: ..."
                 )
         self._generator, self._rates = generator, rates
-        first = _call(generator, "generator", level)
+        if labels is None:
+            labels = labelled.labels_of(
+                _value(generator, "generator", level), _value(rates, "rates", level)
+            )
+        names = None if labels is None else phases.checked_labels(labels)
+        first = _call(generator, "generator", level, names)
         self.size = len(first) if first.ndim else 1
         if self.size > MOST_PHASES:
             raise ModelError(
@@ -33,10 +38,11 @@ class LevelFunctions:
                 f"{MOST_PHASES} for a FeedbackModel"
             )
         self._checked_generator(first, level)
+        self.labels = phases.checked_labels(names, self.size)
 
     def generators(self, levels: Array) -> Array:
         """The generator at each level, with its diagonal rebuilt from the other entries."""
-        given = [_call(self._generator, "generator", y) for y in levels.tolist()]
+        given = [_call(self._generator, "generator", y, self.labels) for y in levels.tolist()]
         if all(matrix.shape == (self.size, self.size) for matrix in given):
             matrices = np.array(given)
             suspect = ~np.isfinite(matrices).all((1, 2))
@@ -52,7 +58,7 @@ class LevelFunctions:
 
     def rates(self, levels: Array) -> Array:
         """The net rates at each level."""
-        given = [_call(self._rates, "rates", y) for y in levels.tolist()]
+        given = [_call(self._rates, "rates", y, self.labels) for y in levels.tolist()]
         if all(rates.shape == (self.size,) for rates in given) and np.isfinite(given).all():
             return np.array(given)
         names = (f"rates({y:.9g})" for y in levels)
@@ -81,14 +87,22 @@ class LevelFunctions:
         return matrix
 
 
-def _call(function: Callable[[float], Any], name: str, level: float) -> Array:
+def _value(function: Callable[[float], Any], name: str, level: float) -> Any:
     try:
-        value = function(level)
+        return function(level)
     except Exception as error:
         raise ModelError(
             f"{name}({level:.9g}) raised {type(error).__name__}: {error}; it must take one float "
             "and work at every level from 0 to the capacity"
         ) from error
+
+
+def _call(
+    function: Callable[[float], Any], name: str, level: float, labels: tuple[str, ...] | None
+) -> Array:
+    value = _value(function, name, level)
+    if not isinstance(value, list | np.ndarray):
+        value = labelled.in_order(value, f"{name}({level:.9g})", labels)
     try:
         array = np.array(value)  # a copy, as the function may fill the same array at every call
         if array.dtype.kind in "iuf":

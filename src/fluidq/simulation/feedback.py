@@ -2,6 +2,11 @@
 
 On each short step of the flow, events are proposed at a constant rate that is at least the true
 one. An event at level y is kept with the ratio of the two, which leaves the true rate exactly.
+
+References
+----------
+Lewis and Shedler, "Simulation of nonhomogeneous Poisson processes by thinning", Naval Research
+Logistics Quarterly 26, 1979.
 """
 
 from typing import Any
@@ -10,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.random import Generator
 
-from fluidq.models.feedback import FeedbackModel, require_own_capacity
+from fluidq.models.feedback import FeedbackModel, partition_of, require_own_capacity
 from fluidq.models.flow import Flow, locate
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array
@@ -28,7 +33,7 @@ class FeedbackMotion(Motion):
         require_own_capacity(model, capacity)
         self._labels, self._flow = model.labels, Flow(model)
         self.capacity, self.size = model.capacity, len(model.labels)
-        flow, size = self._flow, self.size
+        flow, size, self.drift = self._flow, self.size, partition_of(model).drift
         self._proposals = np.pad((flow.ceilings * flow.durations).cumsum(0), ((1, 0), (0, 0)))
         self._resting = np.array([site.generator.clip(0) for site in flow.sites])
         self._ends = np.array([(panel.bottom, panel.top) for panel in flow.panels])
@@ -36,6 +41,8 @@ class FeedbackMotion(Motion):
         needed = (abs(series) > 1e-14 * abs(series).max(1, keepdims=True)).any((0, 2))
         series = series[:, : np.flatnonzero(needed)[-1] + 1]
         self._rates = series[..., -size:]
+        self._zeros = np.array([panel.zeros.ends for panel in flow.panels])
+        self._orders = np.array([panel.zeros.orders.T for panel in flow.panels])
         self._jumps = series[..., :-size].reshape(len(series), -1, size, size) * (1 - np.eye(size))
 
     def start(self, phase: Any, count: int, rng: Generator) -> Array:
@@ -46,6 +53,10 @@ class FeedbackMotion(Motion):
         sign, _ = self._flow.heading(level, phase)
         panel, basis = self._basis(np.where(sign < 0, np.nextafter(level, 0), level))
         rate = (basis * self._rates[panel, :, phase]).sum(1)
+        if self._orders.any():  # the series leave out the powers with which rates vanish
+            zeros = self._zeros[panel]
+            distances = abs(level[:, None] - zeros) / np.diff(zeros)
+            rate *= (distances ** self._orders[panel, phase]).prod(1)
         return np.where((sign == 0) & (level > 0) & (level < self.capacity), 0.0, rate)
 
     def wait(self, level: Array, phase: Array, rng: Generator) -> Array:
@@ -54,12 +65,17 @@ class FeedbackMotion(Motion):
         now, then = flow.clock(level, phase), flow.clock(rest, phase)
         before, after = (_convert(flow.readings, self._proposals, t, phase) for t in (now, then))
         draw = rng.standard_exponential(len(level))
-        spare = draw - abs(after - before)
+        unused = draw - abs(after - before)
         on_the_way = abs(
             _convert(self._proposals, flow.readings, before + sign * draw, phase) - now
         )
-        leaving = self._resting.sum(2)[flow.site(rest)[0], phase]
-        return np.where(spare < 0, on_the_way, abs(then - now) + spare / (leaving + _NEVER))
+        site, there = flow.site(rest)
+        leaving = np.where(
+            there, self._resting.sum(2)[site, phase], flow.ceilings[flow.step(rest), phase]
+        )
+        return np.where(
+            unused < 0, on_the_way, abs(then - now) + unused.clip(0) / (leaving + _NEVER)
+        )
 
     def jump(self, level: Array, phase: Array, rng: Generator) -> Array:
         flow, (panel, basis) = self._flow, self._basis(level)
@@ -67,8 +83,9 @@ class FeedbackMotion(Motion):
         for degree, column in enumerate(basis.T):
             rates += column[:, None] * self._jumps[panel, degree, phase]
         ceiling = flow.ceilings[flow.step(level), phase]
-        rests = np.flatnonzero(flow.heading(level, phase)[0] == 0)
-        rates[rests] = self._resting[flow.site(level[rests])[0], phase[rests]]
+        site, there = flow.site(level)
+        rests = np.flatnonzero(there & (flow.heading(level, phase)[0] == 0))
+        rates[rests] = self._resting[site[rests], phase[rests]]
         ceiling[rests] = rates[rests].sum(1)
         passed = rates.clip(0).cumsum(1) > (ceiling * rng.random(len(level)))[:, None]
         return np.where(passed[:, -1], passed.argmax(1), phase)

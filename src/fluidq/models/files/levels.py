@@ -1,5 +1,6 @@
 """The `levels` of a feedback model: values at a few levels, joined by straight lines."""
 
+import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
@@ -12,13 +13,16 @@ from fluidq.numerics import Array
 
 Fields = dict[str, Entry]
 
+_INFINITE = {"inf", ".inf", "infinite", "infinity", "\u221e"}
+
 
 @dataclass(frozen=True, eq=False)
 class Interpolated:
     """A function of the level that is linear between `levels` and constant beyond them.
 
     A level that is there twice has its value below, then its value at and above. One that is there
-    three times has its values below, at and above.
+    three times has its values below, at and above. Nothing lies below level 0, so there the two
+    values are those at and above.
     """
 
     levels: tuple[float, ...]
@@ -27,7 +31,7 @@ class Interpolated:
     def __call__(self, level: float) -> Array:
         first, after = bisect_left(self.levels, level), bisect_right(self.levels, level)
         if first < after:
-            return self.values[min(first + 1, after - 1)]
+            return self.values[min(first + (level > 0), after - 1)]
         if first in {0, len(self.levels)}:
             return self.values[max(first - 1, 0)]
         low, high = self.levels[first - 1 : first + 1]
@@ -37,6 +41,13 @@ class Interpolated:
         return np.where(below == above, below, mixed)
 
 
+def capacity_of(model: Fields) -> float:
+    """The model's capacity, which is infinite if it says so or gives none."""
+    if "capacity" not in model or str(model["capacity"].value).lower() in _INFINITE:
+        return math.inf
+    return checks.positive(model["capacity"].number(), "capacity")
+
+
 def table(entry: Entry, capacity: float) -> list[tuple[float, Fields]]:
     """Each level with what is given there."""
     rows: list[tuple[float, Fields]] = []
@@ -44,6 +55,7 @@ def table(entry: Entry, capacity: float) -> list[tuple[float, Fields]]:
         fields = item.fields(["level"], ["generator", "rates"])
         level = fields["level"].number()
         earlier = sum(level == other for other, _ in rows[-3:])
+        rates_again = earlier and "rates" in fields and "rates" in rows[-1][1]
         if len(fields) == 1:
             raise item.fault("gives neither `generator` nor `rates`")
         if not 0 <= level <= capacity:
@@ -54,9 +66,10 @@ def table(entry: Entry, capacity: float) -> list[tuple[float, Fields]]:
             raise fields["level"].fault(
                 f"{level:g} comes after {rows[-1][0]:g}; levels must ascend"
             )
-        if earlier and level in {0, capacity}:
+        if level in {0, capacity} and (earlier > 1 or rates_again):
             raise fields["level"].fault(
-                f"{level:g} is repeated, but a jump must be inside the buffer"
+                f"{level:g} is repeated, but a jump must be inside the buffer; only `generator` "
+                "may be given twice at a boundary"
             )
         if earlier == 3:
             raise fields["level"].fault(f"{level:g} is there four times; a jump takes two or three")
@@ -74,7 +87,7 @@ def curve(key: str, model: Fields, rows: list[tuple[float, Fields]], size: int =
     if not given:
         raise model["levels"].fault(f"never gives {key!r}, and nor does the rest of the model")
     values: list[Array] = []
-    for level, entry in given:
+    for _, entry in given:
         with located({key: entry}):
             if key == "rates":
                 value = phases.per_phase(entry.per_phase(), key, size)
@@ -83,16 +96,5 @@ def curve(key: str, model: Fields, rows: list[tuple[float, Fields]], size: int =
         size = size or len(value)
         if len(value) != size:
             raise entry.fault(f"has {len(value)} phases here, but {size} at the first level")
-        if key == "rates" and values and level > given[len(values) - 1][0]:
-            _require_steady_signs(values[-1], value, entry)
         values.append(checks.frozen(value))
     return Interpolated(tuple(level for level, _ in given), tuple(values))
-
-
-def _require_steady_signs(below: Array, above: Array, entry: Entry) -> None:
-    if (crossing := np.sign(below) * np.sign(above) <= 0).any():
-        phase = crossing.argmax()
-        raise entry.fault(
-            f"of phase {phase} goes from {below[phase]:g} to {above[phase]:g}, and so meets zero; "
-            "a rate may change sign only by a jump: list that level twice"
-        )
