@@ -14,13 +14,9 @@ Tail
 
 References
 ----------
-Balazs, Horvath, Kolumban, Kovacs and Telek, "Fluid level dependent Markov fluid models with
-continuous zero transition", Performance Evaluation 68, 2011.
-
 Ramaswami, "Matrix analytic methods for stochastic fluid flows", ITC 16, 1999.
 
-da Silva Soares and Latouche, "Fluid queues with level dependent evolution", European Journal of
-Operational Research 196, 2009.
+da Silva Soares and Latouche, "Fluid queues with level dependent evolution", 2009.
 """
 
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ References
 Scheinhardt, van Foreest and Mandjes, "Continuous feedback fluid queues", Operations Research
 Letters 33, 2005, Theorem 4.1 and Remark 3.1.
 
-Kankaya and Akar, "Solving multi-regime feedback fluid queues", Stochastic Models 24, 2008.
+Kankaya and Akar, "Solving multi-regime feedback fluid queues", 2008.
 """
 
 from dataclasses import replace

@@ -116,8 +116,8 @@ class Stack:
     def contents(self, mesh: Mesh, solve_chain: Callable[[Array, Array], Array]) -> list[Content]:
         """The content of every layer.
 
-        `solve_chain(jumps, killed)` gets the chain at the anchor, in which a resting phase has its rates
-        and a moving one the outcomes of its trip. It returns the mass or the flux of each phase.
+        `solve_chain(jumps, killed)` gets the chain at the anchor, in which a resting phase has its
+        rates and a moving one the outcomes of its trip. It returns the mass or flux of each phase.
         """
         site, index = self._anchor, mesh.index(self._anchor)
         size, batch = len(site.signs), () if self._discount is None else self._discount.shape

@@ -73,6 +73,12 @@ class Flow:
         )
         return sign, np.where(sign == 0, level, rest)
 
+    def connects(self, start: float, end: float) -> bool:
+        """Whether some phase moves towards `end` at every level on the way from `start`."""
+        low, high = sorted((start, end))
+        between = (self.edges[1:] > low) & (self.edges[:-1] < high)
+        return bool((self._signs[1::2][between] == np.sign(end - start)).any(1).all())
+
     def clock(self, level: Array, phase: Array) -> Array:
         """The reading of each phase's clock at a level."""
         k = self.step(level)

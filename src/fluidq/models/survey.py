@@ -12,7 +12,8 @@ for the model. A sample is one row of numbers: the generator's entries, then the
 
 References
 ----------
-Trefethen, *Approximation Theory and Approximation Practice*, SIAM, 2013.
+Pachon, Platte and Trefethen, "Piecewise-smooth chebfuns", IMA Journal of Numerical Analysis 30,
+2010.
 """
 
 import math

@@ -27,7 +27,7 @@ _NEVER = 1e-150  # the rate of proposals in a phase that cannot be left
 class FeedbackMotion(Motion):
     """Curved paths between the changes of phase. With no `phase`, all are equally likely."""
 
-    pieces = 8
+    pieces, has_free_walk = 8, False
 
     def __init__(self, model: FeedbackModel, capacity: float) -> None:
         require_own_capacity(model, capacity)
@@ -94,6 +94,9 @@ class FeedbackMotion(Motion):
         self, level: Array, phase: Array, time: Array, low: float, high: float
     ) -> tuple[Array, Array]:
         return self._flow.advance(level, phase, time, low, high)
+
+    def connects(self, start: float, end: float) -> bool:
+        return self._flow.connects(start, end)
 
     def _basis(self, level: Array) -> tuple[Array, Array]:
         """The panel of each level, and the Chebyshev polynomials there."""
