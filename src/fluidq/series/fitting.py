@@ -217,7 +217,7 @@ def _parts(
     if span:
         average = counting.moving_average(samples.net - usual, span)
         parts["average"] = counting.binned(average, averages)
-    return parts | {"rate": counting.binned(samples.net, bins or rates)}
+    return parts | {"bin": counting.binned(samples.net, bins or rates)}
 
 
 def _candidates(samples: Samples, period: float | None, bins: int | None) -> Iterator[_Candidate]:
