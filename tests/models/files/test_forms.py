@@ -79,7 +79,6 @@ REFUSED = [
     (FEEDBACK.replace("level: 4", "level: 5"), "line 6: level 5 is not between 0 and the capacity"),
     (FEEDBACK + "  - {level: 3, rates: [-1, 1]}", "line 7: level 3 comes after 4"),
     (FEEDBACK + "  - {level: 4, rates: [-1, 2]}", "line 7: .*a jump must be inside the buffer"),
-    (FEEDBACK.replace("[-1, 1]}", "[-1, -1]}"), "line 6: .*from 2 to -1.*list that level twice"),
     (FEEDBACK.replace("[-1, 1]}", "[-1, 1, 1]}"), "line 6: rates has shape"),
     (FEEDBACK.replace("4, rates", "4, rate"), "line 6: .*did you mean 'rates'"),
     (FEEDBACK.replace("level: 4, ", ""), r"line 6: levels\[1\] lacks the key 'level'"),

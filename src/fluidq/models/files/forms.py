@@ -76,7 +76,7 @@ def _on_off(fields: Fields) -> FluidModel:
 
 
 def _feedback(fields: Fields) -> FeedbackModel:
-    capacity = checks.positive(fields["capacity"].number(), "capacity")
+    capacity = levels.capacity_of(fields)
     rows = levels.table(fields["levels"], capacity)
     generator = levels.curve("generator", fields, rows)
     rates = levels.curve("rates", fields, rows, len(generator(0)))
@@ -116,7 +116,7 @@ _QUEUE = ("arrival_rate", "departure_rate", "peak", "service")
 _FORMS = {
     "fluid": _Form(_fluid, ("generator", "rates"), ("inflow", "labels")),
     "on_off": _Form(_on_off, ("count", "on_mean", "off_mean", "peak", "service")),
-    "feedback": _Form(_feedback, ("capacity", "levels"), ("generator", "rates", "labels")),
+    "feedback": _Form(_feedback, ("levels",), ("capacity", "generator", "rates", "labels")),
     "M/M/1": _Form(lambda fields: queues.mm1_input(**_queue(fields)), _QUEUE),
     "M/M/c": _Form(_several_servers, ("servers", *_QUEUE)),
     "M/M/inf": _Form(lambda fields: queues.mminf_input(**_queue(fields)), _QUEUE),
