@@ -57,6 +57,7 @@ sphinx:
     - fluidq.runs.course.downloads
   local_extensions:
     book_adjustments: tools
+    book_notebooks: tools
     book_offers: tools
     book_print: tools
   config:

@@ -21,7 +21,7 @@ def texts(fig):
     return [text for text in fig.axes[0].texts if text.get_text()]
 
 
-@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("size", [2, 3, 4, 5])
 def test_each_rate_stands_on_its_own_arrow_and_covers_no_other(size):
     jumps = np.arange(1.0, size**2 + 1).reshape(size, size) * (1 - np.eye(size))
     model = fq.FluidModel(jumps - np.diag(jumps.sum(axis=1)), np.arange(size) - 0.5)

@@ -97,6 +97,9 @@ def _fit(table: nodes.table) -> None:
     columns = list(zip(*rows, strict=True))
     if len(rows) <= TALL and sum(max(map(len, column)) for column in columns) <= LINE:
         return
+    for entry in table.findall(nodes.entry):
+        if not entry.astext():  # LaTeX would give its row a second line
+            entry[:] = [nodes.paragraph(text="\N{NO-BREAK SPACE}")]
     for spec, column in zip(table.findall(nodes.colspec), columns, strict=True):
         word = max(len(word) for text in column for word in f"{text} .".split())
         mean = sum(map(len, column)) / len(column)

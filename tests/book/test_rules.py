@@ -75,7 +75,7 @@ def test_visible_code_holds_no_formatting(path):
 @each_notebook
 def test_prose_writes_a_power_of_ten_as_mathematics(path):
     text = re.sub(r"`[^`\n]+`", "", prose(path))
-    assert re.findall(r".{0,30}\b\d+\.\d+e[-+]?\d+", text) == []
+    assert re.findall(r".{0,30}\b\d+(?:\.\d+)?e[-+]\d+", text) == []
 
 
 @pytest.mark.parametrize("name", LESSONS)

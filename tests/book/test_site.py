@@ -1,5 +1,6 @@
 """The built book, as a reader's browser shows it."""
 
+import json
 import re
 import zipfile
 from functools import cache
@@ -148,7 +149,19 @@ def test_a_solution_unfolds_and_the_notebook_downloads(tab, address, name):
     expect(content).to_be_visible()
 
     link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
-    assert tab.request.get(link).body() == (ROOT / f"book/{name}.ipynb").read_bytes()
+    download, source = (
+        tab.request.get(link).text(),
+        (ROOT / f"book/{name}.ipynb").read_text("utf-8"),
+    )
+    assert "{cite:" not in download
+    assert '"image/png"' in download
+    marks = tab.locator("figcaption .fixed-example").count()
+    assert marks == tab.locator(".tag_fixed figcaption").count()
+    download, source = (
+        [cell["source"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+        for text in (download, source)
+    )
+    assert download == source
 
 
 @pytest.mark.parametrize("name", LESSONS)

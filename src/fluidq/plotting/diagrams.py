@@ -1,6 +1,7 @@
 """The state diagram of a model's phases, or a map of its generator if there are too many."""
 
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,8 +14,9 @@ from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
 from fluidq.plotting.style import BLUE, GREY, RED, literal
 
-# What stays legible across a page: boxes in a row, boxes in a ring, arrows, and names on a map.
-_ROW, _RING, _ARROWS, _NAMED = 6, 8, 16, 16
+# How many stay legible: boxes of a long chain, boxes in a ring, arrows, and names on a map.
+_CHAIN, _RING, _ARROWS, _NAMED = 6, 8, 20, 16
+_WIDTH = 8.5  # of a row of boxes, in inches
 _BULGE = 0.2  # of an arrow, in inches: enough to part the rates of the two directions
 _COLORS = {1: RED, -1: BLUE, 0: GREY}
 
@@ -23,7 +25,7 @@ def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: fl
     """Draw the phases of a model, with their net rates and the rates of the jumps between them.
 
     Rising phases are red, falling ones blue and still ones grey. A model with more than 8 phases
-    or 16 possible jumps is drawn as a map of its generator, beside its net rates.
+    or 20 possible jumps is drawn as a map of its generator, beside its net rates.
 
     Parameters
     ----------
@@ -39,9 +41,9 @@ def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: fl
     ['off\\nr = -1', 'on\\nr = 2', '1', '3']
     >>> plt.close(fig)
     """
-    goes_on = isinstance(model, BirthDeathModel) and model.phases > _ROW
+    goes_on = isinstance(model, BirthDeathModel) and model.phases > _CHAIN
     if isinstance(model, BirthDeathModel):
-        model = model.truncated(int(min(model.phases, _ROW)))
+        model = model.truncated(int(min(model.phases, _CHAIN)))
     if isinstance(model, FeedbackModel):
         generator, rates = model.generator(level), model.rates(level)
     else:
@@ -56,11 +58,12 @@ def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: fl
 def _graph(generator: Array, signs: Array, texts: list[str]) -> Figure:
     """Boxes in a row if the chain moves between neighbours only, and otherwise in a ring."""
     size, jumps = len(texts), np.argwhere(generator > 0)
-    if size <= _ROW and (abs(jumps[:, 0] - jumps[:, 1]) == 1).all():
-        places = (np.arange(size) - (size - 1) / 2) * min(1.8, 7.5 / size) + 0j
+    step = 0.7 + 0.08 * max(len(line) for text in texts for line in text.splitlines())  # inches
+    if size * step <= _WIDTH and (abs(jumps[:, 0] - jumps[:, 1]) == 1).all():
+        places = np.arange(size) * min(step + 0.4, _WIDTH / size) + 0j
     else:
         turn = -np.exp(-2j * np.pi * np.arange(size) / size)
-        places = (0.7 + 0.2 * size) * (1.3 * turn.real + 1j * turn.imag)
+        places = (0.8 + 0.1 * size + 0.05 * len(jumps)) * (1.2 * turn.real + 1j * turn.imag)
     xlim = places.real.min() - 0.6, places.real.max() + 0.6  # in inches, with room for the boxes
     ylim = places.imag.min() - 0.5, places.imag.max() + 0.5
     fig, ax = plt.subplots(figsize=(np.ptp(xlim), np.ptp(ylim)), layout="none")
@@ -75,17 +78,24 @@ def _graph(generator: Array, signs: Array, texts: list[str]) -> Figure:
         write(text, place, 9.5, boxstyle="round,pad=0.4", edgecolor=_COLORS[sign], linewidth=1.7)
         for text, place, sign in zip(texts, places, signs, strict=True)
     ]
-    for i, j in jumps:
-        tail, head = places[i], places[j]
-        bend = 2 * _BULGE / abs(head - tail)
+    tails, heads = places[jumps.T]
+    bends = 2 * _BULGE / abs(heads - tails)
+    spots = _clear_spots(tails, heads, bends)
+    for (i, j), tail, head, bend, spot in zip(jumps, tails, heads, bends, spots, strict=True):
         ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
         arrow = {"arrowstyle": "-|>", "color": GREY, "connectionstyle": f"arc3,rad={-bend}"} | ends
         ax.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=arrow)
-        # Arrows that cross do so near their middles, so there the rate goes nearer the tail.
-        t = 0.5 if abs(i - j) in (1, size - 1) else 0.3
-        at = tail + (head - tail) * (t + 2j * bend * t * (1 - t))
-        write(f"{generator[i, j]:.4g}", at, 9, pad=1, linewidth=0).set_zorder(4)
+        write(f"{generator[i, j]:.4g}", spot, 9, pad=1, linewidth=0).set_zorder(4)
     return fig
+
+
+def _clear_spots(tails: Array, heads: Array, bends: Array) -> Iterator[complex]:
+    """For each arrow's rate, a point of the arrow that is far from the other arrows."""
+    t = np.linspace(0.2, 0.8, 61)
+    arcs = tails[:, None] + (heads - tails)[:, None] * (t + 2j * bends[:, None] * t * (1 - t))
+    for k, arc in enumerate(arcs):
+        room = abs(arc[:, None] - np.delete(arcs, k, axis=0).ravel()).min(axis=1, initial=0.4)
+        yield arc[(room * t * (1 - t)).argmax()]  # the ends are too near the boxes
 
 
 def _map(generator: Array, rates: Array, labels: tuple[str, ...]) -> Figure:

@@ -40,6 +40,8 @@ def use_style() -> None:
     style: dict[Any, Any] = {
         "axes.grid": True,
         "axes.axisbelow": True,
+        "axes.formatter.limits": (-3, 5),  # beyond these powers of ten, ticks would run together
+        "axes.formatter.use_mathtext": True,
         "axes.prop_cycle": cycler(color=COLORS),
         "axes.spines.right": False,
         "axes.spines.top": False,
