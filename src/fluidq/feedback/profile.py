@@ -29,7 +29,7 @@ class Profile:
         self._ends: dict[int, tuple[Core | Tail, Array, Array]] = {}
         for cell, k in enumerate(cells):
             if isinstance(item := mesh[k], Tail):
-                self._ends[cell] = item, *held[k].T
+                self._ends[cell] = item, held[k][:, 0], held[k][:, 1]
             elif isinstance(item, Core):
                 # The cell beside it, which is never a site, gives the density at its edge.
                 beside = (

@@ -241,7 +241,8 @@ def _site(functions: LevelFunctions, below: list[Panel], above: list[Panel], far
 def _greatest_drift(panel: Panel) -> float:
     """The mean net rate in a constant panel, in whichever closed class of phases it is greatest."""
     generator, rates = panel.generator(panel.bottom), panel.series[0, -len(panel.signs) :]
-    classes = _closed_classes(*np.nonzero(panel.links), len(rates))
+    old, new = np.nonzero(panel.links)
+    classes = _closed_classes(old, new, len(rates))
     blocks = ((generator[np.ix_(inside, inside)], rates[inside]) for inside in classes)
     return max(chains.mean_reward(jumps, chains.invariant(jumps), net) for jumps, net in blocks)
 

@@ -35,7 +35,7 @@ class Zeros:
     @property
     def vanishing(self) -> Array:
         """The phases whose rate vanishes at either end."""
-        return (self.orders > 0).any(0)
+        return self.orders.max(0) > 0
 
     def factor(self, levels: Array | float, offsets: Array | float = 0.0) -> Array:
         """The powers of both distances, by level and phase, at `levels + offsets` unrounded."""
@@ -104,8 +104,8 @@ def centred(functions: LevelFunctions, phase: int, level: float, reach: float) -
     """
     span = [level - reach, level + reach]
     fit = Chebyshev.interpolate(lambda levels: functions.rates(levels)[:, phase], 12, span)
-    size, roots = abs(fit.coef).max(), fit.roots()
+    terms, roots = np.abs(fit.coef), np.asarray(fit.roots(), complex)
     roots = roots[abs(roots - level) < reach / 10]
-    if len(roots) < 2 or max(abs(fit.coef[-2:]).max(), abs(fit(roots.mean()))) > 1e-10 * size:
+    if len(roots) < 2 or max(*terms[-2:], abs(fit(roots.mean()))) > 1e-10 * terms.max():
         return level
     return float(f"{roots.mean().real:.12g}")
