@@ -1,15 +1,15 @@
 """A Sphinx extension for the two files that the site offers: the wheel and the printed book.
 
 The wheel is built afresh with the site, into the place that the pages' `download` roles name. The
-PDF needs TeX, so the directive `pdf-link` offers it only if `make pdf` has made it.
+PDF needs TeX, so the paragraph that offers it is left out unless `make pdf` has made it.
 """
 
 from pathlib import Path
 from typing import Any
 
-from docutils import nodes
 from hatchling.builders.wheel import WheelBuilder
-from sphinx.util.docutils import SphinxDirective
+from sphinx.addnodes import download_reference
+from sphinx.transforms import SphinxTransform
 
 WHEEL_FOLDER = "_build/wheel"
 PDF = "_build/fluid-queues.pdf"
@@ -17,7 +17,7 @@ PDF = "_build/fluid-queues.pdf"
 
 def setup(app: Any) -> dict[str, bool]:
     app.connect("builder-inited", _build_wheel)
-    app.add_directive("pdf-link", _PdfLink)
+    app.add_transform(_DropMissingPdf)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
 
@@ -28,10 +28,11 @@ def _build_wheel(app: Any) -> None:
         list(builder.build(directory=str(root / WHEEL_FOLDER), versions=["standard"]))
 
 
-class _PdfLink(SphinxDirective):
-    def run(self) -> list[nodes.Node]:
+class _DropMissingPdf(SphinxTransform):
+    default_priority = 500  # before Sphinx looks for the files to copy
+
+    def apply(self) -> None:
         if not Path(self.env.srcdir, PDF).exists():
-            return []
-        return self.parse_text_to_nodes(
-            f"To print the book or to read it offline, take it as {{download}}`one PDF </{PDF}>`."
-        )
+            for link in list(self.document.findall(download_reference)):
+                if link["reftarget"] == f"/{PDF}":
+                    link.parent.parent.remove(link.parent)
