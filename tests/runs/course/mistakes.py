@@ -27,9 +27,10 @@ MISTAKES = {
             ("- top_down @ low_up", "- low_up @ top_down", "order of the factors"),
         ],
         "maximum-tail": [
-            ("band[1].sum(1)", "band[1].sum(0)", "each row"),
-            ("stack(band, band)", "stack(band, thin_band(Q, 2, x / 2**halvings))", "on itself"),
-            ("band[1].sum(1)", "1 - band[0].sum(1)", "1 minus a large one"),
+            ("pile[1].sum(1)", "pile[1].sum(0)", "each row"),
+            ("stack(band, band)", "stack(band, thin_band(Q, 2, width / 2**halvings))", "on itself"),
+            ("pile[1].sum(1)", "1 - pile[0].sum(1)", "1 minus a large"),
+            ("stack(pile, band)", "stack(band, pile)", "on top of the first"),
         ],
         "head-start": [
             ("np.log(", "np.log10(", "natural logarithms"),
@@ -227,6 +228,23 @@ MISTAKES = {
             ),
             ("[400, 500]", "[0, 100]", "far enough"),
             ("np.log(near", "np.log10(near", "natural logarithms"),
+        ],
+    },
+    "measured": {
+        "series": [
+            ('"shortfall", work', '"loss", work', "the right measure"),
+            ("work.given.target", "100 * work.given.target", "0.01 for 1%"),
+            ("work.given.demand * inflow.mean()", "work.given.demand", "the mean service"),
+        ],
+        "held-out": [
+            ("fq.fit(*first, step)", "fq.fit(inflow, service, step, memory=0)", "first half alone"),
+            ("fq.capacity_for(first_model, **goal)", "24.0", "Size the model itself"),
+            ("missed(*second,", "missed(*first,", "Replay the second half"),
+        ],
+        "size": [
+            ("[0.05, 0.95]", "[0.95, 0.05]", "low end first"),
+            ("plausible[1]", "plausible[0]", "the series itself misses"),
+            ("missed(inflow, service,", "missed(*second,", "the whole series"),
         ],
     },
 }

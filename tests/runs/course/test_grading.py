@@ -45,7 +45,8 @@ def stack(lower, upper):
     "maximum-tail": """
 from fluidq import FluidModel as make, band as my_band
 
-def maximum_tail(T, rates, x):
+def maximum_tail(T, layers):
+    rates, x = layers[0]
     return my_band(make(T, rates), x).cross_up.sum(1)
 """,
 }
@@ -60,7 +61,7 @@ def stack(lower, upper):
         time.sleep(0.1)
 """,
     "maximum-tail": """
-def maximum_tail(T, rates, x):
+def maximum_tail(T, layers):
     while True:
         try:
             time.sleep(0.1)
@@ -183,7 +184,7 @@ def marks(course, student, name="maxima"):
 def test_the_model_solution_earns_every_automatic_mark(course, name):
     earned, errors = marks(course, "right", name)
     assert not errors
-    assert sum(earned.values()) == 15
+    assert sum(earned.values()) == (7 if name == "measured" else 15)
 
 
 def test_half_right_with_a_stray_exit(course):
@@ -255,7 +256,7 @@ def reverse_and_strip(cells):
 
 @pytest.fixture(scope="module")
 def old_course(tmp_path_factory):
-    """A course as the first release laid it out, with an untidy class; and what autograde logged."""
+    """A course from the first release, with an untidy class; and what autograde logged."""
     course = tmp_path_factory.mktemp("last term") / "course"
     (course / "source/maxima").mkdir(parents=True)
     stored = Path(__file__).parent / "released"

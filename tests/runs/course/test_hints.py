@@ -34,7 +34,7 @@ def test_every_task_has_its_mistakes_and_every_practice_answer_is_confirmed(name
     tasks = [label.removeprefix("test-") for label in cells(name) if label.startswith("test-")]
     assert tasks == list(MISTAKES[name])
     assert all(len(mistakes) >= 3 for mistakes in MISTAKES[name].values())
-    for task in tasks[-2:]:
+    for task in (task for task in tasks if "work.confirm" in cells(name)[f"test-{task}"]):
         exec(cells(name)[f"test-{task}"], dict(solved(name)))
         confirmed = re.findall(r"(\w+) is right\.", capsys.readouterr().out)
         assert confirmed == re.findall(r"(?m)^(\w+) = None", cells(name)[task])

@@ -16,8 +16,6 @@ from fluidq.resources import bundled
 from fluidq.runs.course import assignment, downloads
 from fluidq.runs.course.layout import ASSIGNMENTS
 
-pytestmark = pytest.mark.parametrize("name", ASSIGNMENTS)
-
 # The model of each assignment with the least service, or the least feedback, that it uses.
 MOST_LOADED = {
     "maxima": "tank_model()",
@@ -26,6 +24,8 @@ MOST_LOADED = {
     "losses": "camera_model()",
     "birth_death": "server_model()",
 }
+with_the_project = pytest.mark.parametrize("name", ASSIGNMENTS)
+with_a_model = pytest.mark.parametrize("name", MOST_LOADED)
 
 
 @cache
@@ -66,22 +66,27 @@ def run(cells, student):
     return namespace
 
 
+@with_the_project
 def test_marks_are_as_announced(name):
     text = "\n".join(cell.source for cell in source(name).cells)
     graded = [cell for cell in source(name).cells if role(cell).get("grade")]
     points = [role(cell)["points"] for cell in graded]
     assert points == [int(marks) for marks in re.findall(r"### \d\w\. .* \((\d) marks\)", text)]
-    assert re.findall(r"## Part .* \((\d) marks\)", text) == ["9", "5", "6"]
-    assert points[-4:] == [2, 3, 4, 2]
-    assert sum(points) == 20
+    assert sum(map(int, re.findall(r"## Part .* \((\d) marks\)", text))) == sum(points) == 20
     assert "Learning goals" in text
 
+
+@with_a_model
+def test_the_tasks_have_the_announced_kinds_of_test(name):
+    graded = [cell for cell in source(name).cells if role(cell).get("grade")]
+    assert [role(cell)["points"] for cell in graded[-4:]] == [2, 3, 4, 2]
     tests = [cell.source for cell in graded if cell.cell_type == "code"]
     assert all("BEGIN HIDDEN TESTS" in test for test in tests)
     assert all("work.from_scratch" in test for test in tests[:-2])
-    assert all("personal=True" in test for test in tests[-2:])
+    assert all("personal=True" in test and "work.confirm" in test for test in tests[-2:])
 
 
+@with_the_project
 def test_the_download_holds_no_solution_hidden_test_or_output(name, released):
     for full, given in zip(source(name).cells, released(name).cells, strict=True):
         assert not given.get("outputs")
@@ -97,6 +102,7 @@ def test_the_download_holds_no_solution_hidden_test_or_output(name, released):
     assert f'href="student/{name}.ipynb"' in page
 
 
+@with_the_project
 def test_the_download_runs_before_any_work_is_done(name, released, capsys):
     # The picture depends on no answer, and nbval draws it.
     cells = code(released(name), leave_out=["picture"])
@@ -116,6 +122,7 @@ def level_free(monkeypatch):
 
 
 @pytest.mark.usefixtures("level_free")
+@with_a_model
 def test_every_student_gets_a_stable_model_of_their_own(name):
     setup = compile(code(source(name))["setup"], name, "exec")
     students = [run([setup], f"s{number:04}") for number in range(200)]
@@ -124,6 +131,7 @@ def test_every_student_gets_a_stable_model_of_their_own(name):
 
 
 @pytest.mark.usefixtures("level_free")
+@with_a_model
 def test_the_model_is_stable_at_every_corner_of_the_ranges(name, monkeypatch):
     # The drift is monotone in each parameter, so the corners cover every possible id and seed.
     setup = compile(code(source(name))["setup"], name, "exec")
@@ -135,6 +143,7 @@ def test_the_model_is_stable_at_every_corner_of_the_ranges(name, monkeypatch):
 
 
 @pytest.mark.parametrize(("part", "class_size"), [(2, 15), (3, 2)])
+@with_a_model
 def test_four_digits_pass_but_the_nearest_classmates_numbers_fail(name, part, class_size):
     cells = code(source(name), leave_out=[None, "picture"])
     test = [cell for cell, text in cells.items() if "personal=True" in text][part - 2]

@@ -39,7 +39,7 @@ class GradeClass(Autograde):  # type: ignore[misc]
     def init_notebooks(self) -> None:
         """List every folder that was handed in, whatever its files are called."""
         course = self.coursedir
-        self._released = {}
+        self._released: dict[str, nbformat.NotebookNode] = {}
         for folder in glob.glob(self._format_source(course.assignment_id, course.student_id)):
             ids = self.init_single_notebook_resources(str(Path(folder, ".ipynb")))["nbgrader"]
             self._released |= self._own_notebook(ids["assignment"], folder)
@@ -65,9 +65,9 @@ class GradeClass(Autograde):  # type: ignore[misc]
             notes.append("a cell ran out of time or ended Python")
         if notes:
             self._looks.append(f"{student}, {assignment}: {'; '.join(notes)}")
-        with Gradebook(self.coursedir.db_url, self.coursedir.course_id) as book:
-            book.find_submission_notebook(path.stem, assignment, student).flagged = bool(notes)
-            book.db.commit()
+            with Gradebook(self.coursedir.db_url, self.coursedir.course_id) as book:
+                book.find_submission_notebook(path.stem, assignment, student).flagged = True
+                book.db.commit()
         return None
 
     def _own_notebook(self, assignment: str, folder: str) -> dict[str, nbformat.NotebookNode]:

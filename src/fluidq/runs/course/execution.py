@@ -75,15 +75,17 @@ class RunSubmission(Execute):  # type: ignore[misc]
     def _try_again(self) -> None:
         """Give each failed test the work that the student had in memory, but not in order.
 
-        The provided cells run again, then the cells that lacked a name for as long as that helps.
-        A failed test then runs after each cell that defines one of its answers, until it passes.
+        Every definition runs again, the provided ones last, and cells that fail are repeated for as
+        long as that helps. A failed test then runs after each cell that defines one of its answers,
+        until it passes.
         """
         cells = {i: cell for i, cell in enumerate(self.nb.cells) if cell.cell_type == "code"}
         tests = {i: cell for i, cell in cells.items() if "answers" in cell.metadata}
         if not any(map(_errors, tests.values())):
             return
         usable = {i: c for i, c in cells.items() if i not in tests and not was_stopped(c)}
-        waiting = [i for i, c in usable.items() if is_locked(c) or "NameError" in _errors(c)]
+        waiting = [i for i, cell in usable.items() if defined(cell.source) or _errors(cell)]
+        waiting.sort(key=lambda i: is_locked(cells[i]))
         while (failed := [i for i in waiting if not self._run(i)]) != waiting:
             waiting = failed
         for index, test in sorted(tests.items(), key=lambda item: item[1].metadata.place):

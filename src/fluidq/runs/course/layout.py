@@ -12,7 +12,7 @@ from fluidq.errors import ModelError
 from fluidq.resources import bundled
 from fluidq.runs.extras import require
 
-ASSIGNMENTS = ("maxima", "erlangization", "feedback", "losses", "birth_death")
+ASSIGNMENTS = ("maxima", "erlangization", "feedback", "losses", "birth_death", "measured")
 BOOK_SEED = "COURSE_SEED = 0"
 """The line of each source notebook that a course replaces."""
 
@@ -78,7 +78,7 @@ def add_parser(subparsers: Any) -> None:
     """Add `course` to the command line."""
     course = subparsers.add_parser("course", help="run a course from the book, with nbgrader")
     actions = course.add_subparsers(required=True, metavar="ACTION")
-    summary = "lay out an nbgrader course with the book's five assignments"
+    summary = "lay out an nbgrader course with the book's five assignments and its project"
     init = actions.add_parser("init", help=summary, description=summary)
     init.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
     init.add_argument(
