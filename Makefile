@@ -30,7 +30,7 @@ pdf: $(INSTALLED)
 tex:
 	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends latexmk \
-		texlive-xetex texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu-core
+		texlive-xetex texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu
 
 ## test: every check; `make -j2 test` overlaps them
 test: test-code lint test-site
