@@ -28,6 +28,13 @@ def test_the_poles_of_the_mminf_input_at_any_load(arrival, service, s):
         assert z.decay_rate == pytest.approx(1 - arrival / service, rel=1e-8)
 
 
+def test_a_pole_whose_vector_lives_beyond_all_the_phases_that_can_be_read():
+    z = fq.spectrum(mminf_input(arrival=0.002, departure=2, peak=3, service=3 * 15.5), 0)
+    roots = [charlier(0.001, 15.5, 0, k) for k in range(3)]
+    assert_allclose(z.chi(3), [2 / 3 * x[x < 1].max() for x in roots], 1e-12)
+    assert z.decay_rate == pytest.approx(2 / 3 * (1 - 0.001 / 15.5), rel=1e-12)
+
+
 def test_rules_that_become_constant_only_far_out():
     z = fq.spectrum(mmc_input(5000, arrival=1, departure=1, peak=1, service=80.5), 0)
     assert z.decay_rate == pytest.approx((5000**0.5 - 1) ** 2 / (5000 - 80.5), rel=1e-12)

@@ -18,8 +18,9 @@ theta_j(s, 0)              `z.busy_transform(phases)`
 =========================  =======================================================
 
 To read the package, start with `continued_fractions`. `roots` and `orthogonal` follow the paper
-from there, and `long_run` sums the stationary law over the roots. For the transforms in time, read
-`wiener_hopf`, `visits` and `crossings`, in that order; `transient` and `emptying` invert them.
+from there, `poles` finds the decay rate, and `long_run` sums the stationary law over the roots. For
+the transforms in time, read `wiener_hopf`, `visits` and `crossings`, in that order; `transient` and
+`emptying` invert them.
 """
 
 from fluidq.birth_death.orthogonal import fraction, measure, polynomials

@@ -8,18 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq import checks
-from fluidq.birth_death import orthogonal, roots, truncation
-from fluidq.birth_death.continued_fractions import ContinuedFraction, downwards, upwards
+from fluidq.birth_death import orthogonal, poles, roots, truncation
+from fluidq.birth_death.continued_fractions import downwards
 from fluidq.birth_death.crossings import LevelTransform
 from fluidq.birth_death.long_run import Stationary
 from fluidq.birth_death.visits import Visits
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.models.birth_death import BirthDeathModel
-from fluidq.models.rules import LEAST_READ, Chain
+from fluidq.models.rules import Chain
 from fluidq.numerics import Array, chains
-
-_SETTLED = 1e-11  # a pole that moves less than this when the chain is doubled has converged
-_EXTRAPOLATED = 1e-6  # the edge of a continuum converges only as a power of the number of phases
 
 
 def spectrum(model: BirthDeathModel, s: float) -> "Spectrum":
@@ -64,11 +61,6 @@ class Spectrum:
     def __repr__(self) -> str:
         return f"<spectrum at s = {self._s:g}: {self._chain.falling} each of zeta and eta>"
 
-    def _whole(self, top: int = 0) -> ContinuedFraction:
-        """The fraction of all the phases, long enough for a start in `top` or below."""
-        size = truncation.extent(self._chain, top, self._s)
-        return upwards(self._chain, 0, size, self._s, truncation.constant_from(self._chain))
-
     @cached_property
     def zeta(self) -> Array:
         """The roots of Q_(i0+1)(s; .), ascending."""
@@ -78,24 +70,20 @@ class Spectrum:
     @cached_property
     def eta(self) -> Array:
         """The roots of equation (31), ascending. Each is below its zeta, if only by rounding."""
-        return checks.frozen(np.minimum(roots.bisect(self._whole(), len(self.zeta)), self.zeta))
+        found = roots.bisect(truncation.all_phases(self._chain, self._s), self._chain.falling)
+        return checks.frozen(np.minimum(found, self.zeta))
 
     @property
     def continuum(self) -> tuple[float, float] | None:
         """The ends of the continuous spectrum of a chain whose rules end up constant, else None."""
-        chain = self._chain
-        if not (i := truncation.constant_from(chain)):
-            return None
-        far = (math.sqrt(chain.birth[i]) + math.sqrt(chain.death[i])) ** 2
-        near = (chain.birth[i] - chain.death[i]) ** 2 / far
-        return float((self._s + near) / chain.rates[i]), float((self._s + far) / chain.rates[i])
+        return poles.continuum(self._chain, self._s)
 
     def chi(self, count: int = 1) -> Array:
         """The `count` smallest chi of Section 5, ascending, or all there are below the continuum.
 
         The transform of the level has its poles at -chi.
         """
-        return self._poles(checks.whole(count, "count", 1, 1000), or_edge=False)
+        return poles.first(self._chain, self._s, checks.whole(count, "count", 1, 1000))
 
     @cached_property
     def decay_rate(self) -> float:
@@ -103,37 +91,8 @@ class Spectrum:
 
         If the rules only tend to constants, that start is extrapolated, to about six digits.
         """
-        return float(min([*self._poles(1, or_edge=True), *(self.continuum or ())]))
-
-    def _poles(self, count: int, or_edge: bool) -> Array:
-        """Follow the first chi of ever longer truncations, until they stop moving.
-
-        The vector of a pole may live far above the phases that the chain usually visits: near
-        c^2 / lambda for the M/M/inf input. So no answer is trusted on fewer phases than the model
-        was judged on, and none is refused before all have been read.
-        """
-        chain, s, found = self._chain, self._s, {}
-        least = min(max(len(self._whole()), chain.first_rising + count), chain.most)
-        for size in [chain.most >> k for k in range(int(math.log2(chain.most / least)), -1, -1)]:
-            size = min(size, len(chain.read(size)))
-            if edges := self.continuum:  # the fraction is singular on the edge itself
-                return roots.bisect(self._whole(), count, -edges[0] * (1 - 1e-12))
-            found[size] = last = roots.estimates(chain, size, s, count)
-            same = [n for n, chi in found.items() if np.allclose(chi, last, _SETTLED, 0)]
-            complete = chain.finite and size == len(chain)
-            if complete or (len(same) > 1 and size >= min(LEAST_READ, chain.most)):
-                modes = roots.decaying_modes(upwards(chain, 0, same[0], s), last)
-                return np.concatenate([-mode.xi for mode in modes])
-        firsts = np.array([chi[0] for chi in found.values()])[-4:]
-        if or_edge and len(firsts) == 4 and (bends := np.diff(firsts, 2)).all():
-            limits = firsts[2:] - np.diff(firsts)[1:] ** 2 / bends  # Aitken's extrapolation
-            if abs(limits[1] - limits[0]) < _EXTRAPOLATED * limits[1]:
-                return limits[1:]
-        raise AccuracyError(
-            f"with {size:,} phases, chi is {last[-1]:.6g} and still moving. Either it is not "
-            "isolated, because the spectrum is continuous there or reaches down to zero, or it is "
-            "set by phases beyond that limit"
-        )
+        found = poles.first(self._chain, self._s, 1, or_edge=True)
+        return float(min([*found, *(self.continuum or ())]))
 
     def _start(self, phase: Any, level: float) -> tuple[Array, float]:
         if not self._s:
@@ -174,7 +133,9 @@ class Spectrum:
         chain, (start, level) = self._chain, self._start(phase, level)
         if (first := chain.first_rising) > chain.falling:
             raise ModelError("the paper's equations allow no phase whose net rate is zero")
-        _, signs, logs = roots.modes(self._whole(len(start) - 1), self.eta)
+        _, signs, logs = roots.modes(
+            truncation.all_phases(chain, self._s, len(start) - 1), self.eta
+        )
         logs = (logs - chain.log_shares[: len(logs), None] / 2)[: max(first, len(start))]
         # Rows of equal size in the norm that makes the operator symmetric lose the fewest digits.
         vectors = signs[: len(logs)] * np.exp(logs - logs[:first].max())

@@ -9,6 +9,7 @@ from itertools import count
 
 import numpy as np
 
+from fluidq.birth_death.continued_fractions import ContinuedFraction, upwards
 from fluidq.models.rules import MOST_READ, Chain
 
 UNSEEN = 1e-16
@@ -49,6 +50,11 @@ def extent(chain: Chain, top: int, s: float) -> int:
     """How many terms a continued fraction needs, for a start in phase `top` or below."""
     constant = constant_from(chain, top)
     return max(constant, top) + 1 if constant else depth(chain, top, s)
+
+
+def all_phases(chain: Chain, s: float, top: int = 0) -> ContinuedFraction:
+    """The fraction from phase 0 up, long enough for a start in phase `top` or below."""
+    return upwards(chain, 0, extent(chain, top, s), s, constant_from(chain))
 
 
 def slowest_rate(chain: Chain) -> float:

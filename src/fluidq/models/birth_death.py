@@ -15,7 +15,7 @@ from fluidq.numerics import Array
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class BirthDeathModel:
-    """A buffer whose inflow is set by a chain on 0, 1, 2, ... that moves one step at a time.
+    """A buffer whose inflow is set by a birth-death chain, finite or infinite.
 
     Parameters
     ----------
