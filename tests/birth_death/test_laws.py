@@ -7,6 +7,7 @@ from oracles import birth_death as oracle
 
 import fluidq as fq
 from fluidq.birth_death import mminf_input, transient
+from fluidq.laws.base import atoms_of
 from fluidq.models.birth_death import chain_of
 
 CALLS = fq.load_model("mminf_calls")
@@ -110,7 +111,7 @@ def test_the_double_inversion_agrees_with_the_band_solver(level, phase):
     assert (abs(law.cdf(x) - finite.cdf(x)) <= law.cdf_error(x)).all()
     assert law.cdf_error(x).max() < 1e-5
     assert law.pdf(2.2) == pytest.approx(finite.pdf(2.2), abs=1e-6)
-    for place, mass in law._atoms().items():
+    for place, mass in atoms_of(law).items():
         assert mass == pytest.approx(finite.pmf(place), abs=1e-8)
 
 

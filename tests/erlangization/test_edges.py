@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from oracles import erlangization as oracle
+from oracles import uniformization
 from scipy.linalg import expm
 
 import fluidq as fq
@@ -168,8 +169,8 @@ def test_a_thin_layer_at_a_kink_does_not_spoil_the_moments(leaving, rates, time,
     assert law.var() == pytest.approx(2 * half_square - mean**2, rel=1e-6)
 
 
-def test_only_the_quantiles_within_such_a_layer_are_refused():
-    law = fq.transient(fq.FluidModel([[-100, 100], [0.1, -0.1]], [-1, 2]), 3, phase=0).level
-    assert law.cdf(law.ppf([0.1, 0.5])) == pytest.approx([0.1, 0.5], abs=1e-5)
-    with pytest.raises(fq.AccuracyError, match="known only to within"):
-        law.isf(1e-4)
+def test_quantiles_within_such_a_layer():
+    model = fq.FluidModel([[-100, 100], [0.1, -0.1]], [-1, 2])
+    law, shares = fq.transient(model, 3, phase=0).level, np.array([0.9, 0.5, 1e-4])
+    tails = uniformization.tail(model, 3, law.isf(shares), np.eye(2)[0], "queue")
+    assert tails == pytest.approx(shares, rel=1e-5)

@@ -134,9 +134,13 @@ def test_the_transform_of_the_free_walk_is_that_of_a_queue_far_from_empty(stages
 def test_means_that_rest_on_far_tails_are_infinite_or_refused():
     t = fq.transient(VIDEO, 1, phase=1, stages=2, reflected=False)
     assert t.level.laplace(5) == math.inf
-    for question in (lambda: t.minimum.laplace(5), lambda: t.maximum.moment(40)):
-        with pytest.raises(fq.AccuracyError, match="tails"):
-            question()
+    with pytest.raises(fq.AccuracyError, match="tails"):
+        t.minimum.laplace(5)
+
+
+def test_a_high_moment_follows_the_far_tail():
+    law = fq.transient(fq.FluidModel([[0]], [2]), 3, phase=0, stages=2).maximum
+    assert law.moment(40) == pytest.approx(math.factorial(41) * 3.0**40, rel=1e-7)
 
 
 def test_a_hundred_thousand_stages_of_one_rate_give_a_gamma_law():

@@ -55,7 +55,8 @@ def test_the_moving_atom_follows_a_curved_path_and_splits_at_a_threshold():
     model = fq.FeedbackModel(
         lambda y: generator, lambda y: [-1, 1 + y, 1 + y] if y < 1 else [-1, 1, 2], 9, [1]
     )
-    atoms = fq.transient(model, math.log(2) + 0.5, phase=1, level=0).level._moving.at_horizon()
+    atoms = fq.transient(model, math.log(2) + 0.5, phase=1, level=0).atoms
+    atoms = {level: mass for level, mass in atoms.items() if level > 1}
     fading = math.exp(-1.5) / 2
     assert atoms == pytest.approx({1.5: fading * 17 / 32, 2: fading * 15 / 32}, rel=1e-9)
 

@@ -34,8 +34,6 @@ def test_ordinary_forms_give_the_same_model(form, rates):
         ({"generator": []}, "square"),
         ({"generator": None}, "real numbers"),
         ({"generator": [[-1j, 1j], [3, -3]]}, "real numbers"),
-        ({"generator": [[-1, 1], [0, 0]]}, "reducible: no path leads to phase 0 from phase 1"),
-        ({"generator": [[0, 0], [1, -1]]}, "reducible: no path leads to phase 1 from phase 0"),
         ({"generator": sparse.eye_array(10**6)}, "1,000,000 phases, above the limit of 5,000"),
         ({"rates": [1, 2, 3]}, "the generator has 2 phases"),
         ({"rates": [1, np.inf]}, r"rates\[1\] is infinite"),

@@ -119,6 +119,10 @@ class Crossings:
 class LevelTransform(Visits):
     """Steps 2 and 3: the crossings `above`, `below` and `floor`. It needs a `size`."""
 
+    @property
+    def nbytes(self) -> int:
+        return 4 * self.psi.nbytes
+
     def _upwards(self, source: Array) -> Crossings:
         return Crossings(self.s, self.rising, self.falling, self.psi, self.bridge.rest, source)
 

@@ -11,15 +11,20 @@ from fluidq.birth_death import truncation
 from fluidq.birth_death.visits import Visits
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid import emptying as finite_chain
+from fluidq.fluid.process import Process
 from fluidq.laws.answers import PartialAnswer
-from fluidq.laws.approximate import ApproximateLaw
+from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.laws.passage_time import PassageTime
 from fluidq.models.birth_death import BirthDeathModel, chain_of
 from fluidq.models.rules import Chain
 from fluidq.numerics import Array
+from fluidq.numerics.contours import Ringing
+from fluidq.numerics.estimates import Aim, Approximation, Cache
+from fluidq.numerics.inversion import Samples
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
 _DEGREE, _ORDERS = 14, 5
+_OVERHEAD = 40  # the factorisation costs about as much as a band with this many more phases
 
 
 def time_to_empty(
@@ -69,17 +74,37 @@ class Emptying(PassageTime):
     def __init__(self, chain: Chain, level: float, start: Array, name: str) -> None:
         self._chain, self._level, self._start = chain, level, start
         first = chain.first_rising
-        low, kept = chain.window(0, first + 1), np.pad(start, (0, first))[: first + 1]
-        atoms, kinks, earliest = finite_chain.straight_falls(low, level, kept)
+        kept = np.pad(start, (0, first))[: first + 1]
+        low = Process.of(chain.generator(0, first + 1), chain.rates[: first + 1], kept, {})
+        atoms, kinks = (
+            finite_chain.straight_falls(low, level),
+            finite_chain.kinks(low, level, math.inf),
+        )
         shortest = 1 / (chain.birth + chain.death)[: max(first + 1, len(start))].max()
-        super().__init__(name, earliest, atoms, finite_chain.strongest(kinks), shortest)
-        self._scale = max(self._scale, level / -chain.drift / 4)
-        self._entries = 4 * first**2 + 10 * len(start) * first
-        self._most = min(max(10**6 // first**2, 400), 5000)
+        atoms = atoms if level else {0.0: float(start[:first].sum())}
+        super().__init__(name, level / -low.rates.min(), atoms, kinks, shortest)
+        self._scale, self._thinnest = (
+            max(self._scale, level / -chain.drift / 4),
+            low.layer / abs(low.rates).max(),
+        )
+        self._cache = Cache()
         self._truncations: dict[int, ApproximateLaw] = {}
 
     def _transform(self, s: Array) -> Array:
         return Visits(self._chain, s, self._start, self._level).first_visit.sum(-1)
+
+    def _layer(self) -> float:
+        return self._thinnest
+
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        def samples(s: Array) -> Samples:
+            return self._cache.get(s, lambda: Samples(self._transform(s)[:, None]))
+
+        size = self._chain.first_rising + _OVERHEAD
+        found = self._inverted(
+            samples, self._masses, size, Ringing(), x, "pdf" if curve == "pdf" else "cdf", aim
+        )
+        return found.scaled(-1.0, 1.0) if curve == "sf" else found
 
     def _moment(self, k: int) -> float:
         if exact := self._truncation(k):

@@ -6,8 +6,10 @@ inverted, at a cost that grows only linearly with the number of rising phases.
 """
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -16,15 +18,19 @@ from fluidq.birth_death.continued_fractions import ZERO, upwards
 from fluidq.birth_death.crossings import LevelTransform
 from fluidq.erlangization.transient import transient as finite_transient
 from fluidq.errors import AccuracyError, ModelError
+from fluidq.fluid.process import Process
 from fluidq.laws.answers import Transient, TransientQuestion
-from fluidq.laws.approximate import STEP_ASIDE, ApproximateLaw, trusted
+from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.models.birth_death import BirthDeathModel, chain_of
 from fluidq.models.rules import Chain
-from fluidq.numerics import Array, inversion
-from fluidq.numerics.double_inversion import invert_twice
-from fluidq.numerics.exponentials import Exponential
-from fluidq.numerics.inversion import Approximation
+from fluidq.numerics import EPSILON, TINY, Array
+from fluidq.numerics.contours import SAFETY, Contour, Ringing, lengths, octave, taper
+from fluidq.numerics.estimates import Aim, Approximation, Cache
+from fluidq.numerics.inversion import Problem, Samples, invert
 
+_SIZE = 60  # a sample in time costs no less than a band with this many phases
+_DAMPING = 19.0  # in the level, where a tail only falls: its aliasing is exp(-19) of itself
+_MOST_TERMS = 420  # in the level; with those in time, it keeps a point to a few seconds
 _UNREACHED = 1e-9
 _FEW_PHASES = 32
 _MOST_DENSE = 150
@@ -73,104 +79,133 @@ def reach(chain: Chain, start: Array, time: float, stages: int | None) -> tuple[
 
 
 class Level(ApproximateLaw):
-    """The level at a fixed time, from the double transform."""
+    """The level at a fixed time, from the double transform.
 
-    _rtol = _noise = 1e-7
+    The law is a sum over three sets of crossings. Each is inverted first in the level, with a sum
+    of a given length, and then in time. The length is raised until the result settles.
+    """
 
     def __init__(self, chain: Chain, time: float, start: Array, level: float, size: int) -> None:
         self._chain, self._time, self._start, self._level = chain, time, start, level
         self._rates = rates = chain.read(size).rates[:size]
         self._rise, self._fall = float(rates.max()), float(-rates.min())
         self._shortest = min(time, 1 / (chain.birth + chain.death)[:size].max())
-        self._scale = self._rise * math.sqrt(self._shortest * time) / 16
+        self._scale = (
+            self._rise
+            * math.sqrt(self._shortest * min(time, 1 / truncation.slowest_rate(chain)))
+            / 16
+        )
         self._since_floor = time - level / self._fall
-        self._known: dict[bytes, LevelTransform] = {}
-        self._totals: dict[tuple[Any, ...], Array] = {}
+        self._cache = Cache()
 
     def support(self) -> tuple[float, float]:
         least = max(self._level - self._fall * self._time, 0.0)
         return least, self._level + self._rise * self._time
 
-    def _flows(self, s: Array) -> LevelTransform:
-        if (key := s.tobytes()) not in self._known:
-            if len(self._known) * len(self._rates) * self._chain.first_rising > 1e6:
-                self._known.clear()
-            self._known[key] = LevelTransform(
-                self._chain, s, self._start, self._level, len(self._rates)
-            )
-        return self._known[key]
+    def _crossings(self, s: Array) -> LevelTransform:
+        make = partial(LevelTransform, self._chain, s, self._start, self._level, len(self._rates))
+        return self._cache.get(s, make)
 
     @cached_property
-    def _runs(self) -> dict[float, float]:
+    def _straight(self) -> dict[float, float]:
         """The atoms of the paths whose rate never changes, unless they have met the floor."""
         atoms, start = {}, np.pad(self._start, (0, len(self._rates) - len(self._start)))
         for rate in np.unique(self._rates[start > 0]):
-            if (place := self._level + rate * self._time) < 0 or not (self._level or rate > 0):
-                continue
-            same = np.flatnonzero(self._rates == rate)
-            ups, downs = self._chain.birth[same], self._chain.death[same]
-            ups = ups * (same + 1 < len(start))
-            joined = np.diff(same) == 1
-            jumps = np.diag(ups[:-1] * joined, 1) + np.diag(downs[1:] * joined, -1)
-            exits = ups * ~np.append(joined, False) + downs * ~np.append(False, joined)
-            kept = Exponential(jumps, exits).forward(
-                np.append(start[same], 0), np.array([self._time])
-            )
-            atoms[float(place)] = float(kept[0, :-1].sum())
+            if (place := self._level + rate * self._time) >= 0 and (self._level or rate > 0):
+                # The phases with this rate, and a neighbour on either side by which to leave them.
+                same = np.flatnonzero(self._rates == rate)
+                window = slice(max(same[0] - 1, 0), min(same[-1] + 2, len(start)))
+                generator = self._chain.generator(window.start, window.stop)
+                process = Process.of(generator, self._rates[window], start[window], {})
+                atoms[float(place)] = float(process.atom(rate, np.array([self._time]))[0])
         return atoms
 
     @cached_property
     def _empty(self) -> float:
         if self._since_floor <= 0:
             return 0.0
-        found = inversion.invert_times(
-            lambda s: s * self._flows(s).empty.sum(-1), np.array([self._since_floor]), most=1000
+        found = self._in_time(
+            lambda s, _: Samples(self._crossings(s).empty.sum(-1, keepdims=True)),
+            np.array([self._since_floor]),
+            self._aim(),
         )
-        return float(trusted(found, np.zeros(1), STEP_ASIDE)[0].clip(0, 1))
+        return float(self._trusted(found, np.zeros(1), False)[0].clip(0, 1))
 
     def _atoms(self) -> dict[float, float]:
-        return self._runs | {0.0: self._empty + self._runs.get(0.0, 0.0)}
+        return self._straight | {0.0: self._empty + self._straight.get(0.0, 0.0)}
 
-    def _piece(self, name: str, time: Array, distance: Array, tail: bool) -> Approximation:
-        """One flow at these distances, `time` after its fastest phase could have got there."""
-        unit = 1.0 if tail else self._scale
+    def _kinks(self) -> list[float]:
+        return [self._level, *self._straight]
 
-        def transform(s: Array, xi: Array) -> Array:
-            if (key := (name, tail, s.tobytes(), xi[0], len(xi))) not in self._totals:
-                self._totals[key] = getattr(self._flows(s), name).delayed(xi, tail)
-            return self._totals[key] * unit
+    def _in_time(
+        self, transform: Callable[[Array, Array], Samples], times: Array, aim: Aim
+    ) -> Approximation:
+        return invert(Problem(transform, times, None, _SIZE, Ringing(), relative=False), aim)
 
+    def _in_level(
+        self, name: str, tail: bool, length: int, distances: Array, s: Array, which: Array
+    ) -> Samples:
+        """The transforms in time at some of these distances, from `length` terms in the level."""
+        distances = distances[which]
+        values, gross = np.empty((2, len(s), len(distances)), complex)
+        for end in np.unique(ends := octave(distances)).tolist():
+            contour, group = Contour(_DAMPING / (3 * end), 3 * end), ends == end
+            blocks = []
+            for first, stop in pairwise([0, *takewhile(lambda n: n <= length, lengths(3))]):
+                # At a complex s the function of the level is complex, so both signs of xi count.
+                xi = contour.nodes(np.arange(first, stop))
+                make = partial(
+                    getattr(self._crossings(s), name).delayed, np.append(xi, xi.conj()), tail
+                )
+                blocks.append(
+                    self._cache.get(s, make, name, tail, end, first).reshape(len(s), 2, -1)
+                )
+            samples = np.concatenate(blocks, axis=-1)
+            weights = (
+                np.exp(contour.exponents(np.arange(length), distances[group]))
+                * taper(length)[:, None]
+                / 2
+            )
+            values[:, group] = samples[:, 0] @ weights + samples[:, 1] @ weights.conj()
+            gross[:, group] = abs(samples).sum(1) @ abs(weights)
+        return Samples(values, 0.0, EPSILON * gross.real / (abs(values) + TINY))
+
+    def _piece(
+        self, name: str, times: Array, distances: Array, tail: bool, aim: Aim
+    ) -> Approximation:
+        """One set of crossings at these distances, `times` after its fastest phase gets there."""
         # Both ends are jumps that the inversion cannot stand on, so keep just inside them.
         soonest = self._shortest * (1e-9 if tail else 1e-6)
-        nearest = soonest * abs(self._rates[self._rates != 0]).min()
-        value, error = invert_twice(transform, time.clip(soonest), distance.clip(nearest))
-        return Approximation(value / unit, error / unit)
+        times = times.clip(soonest)
+        distances = distances.clip(soonest * abs(self._rates[self._rates != 0]).min())
+        found, before = Approximation.unknown(len(times)), np.full(len(times), math.inf)
+        active = np.arange(len(times))
+        for length in takewhile(lambda n: n <= _MOST_TERMS and len(active), lengths(3)):
+            transform = partial(self._in_level, name, tail, length, distances[active])
+            now = self._in_time(
+                transform, times[active], replace(aim[active], effort=min(aim.effort, 2.0))
+            )
+            change = SAFETY * abs(now.value - before[active])
+            unsettled = change > np.maximum(aim[active].allowed(now.value), SAFETY * now.error)
+            error = now.error + change + math.exp(-_DAMPING) * abs(now.value)
+            found.replace(active, Approximation(now.value, error, now.rough | unsettled))
+            before[active], active = now.value, active[unsettled]
+        return found
 
-    def _estimate(self, x: Array, density: bool) -> Approximation:
-        """P(level > x), or the density."""
-        tail = not density
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        tail = curve != "pdf"
         greatest, below, started = self.support()[1], x < self._level, self._level > 0
-        value, error = below * float(tail), np.zeros(len(x))
+        found = Approximation(below * float(tail), np.zeros(len(x)))
         after_floor = self._since_floor - x / self._rise
         pieces = (
             ("floor", after_floor > 0 if started else x <= greatest, after_floor, x),
             ("above", ~below & started, (greatest - x) / self._rise, x - self._level),
             ("below", below, self._time - (self._level - x) / self._fall, self._level - x),
         )
-        for name, where, time, distance in pieces:
-            if where.any():
-                piece = self._piece(name, time[where], distance[where], tail)
-                value[where] += -piece.value if tail and name == "below" else piece.value
-                error[where] += piece.error
-        return Approximation(value, error)
-
-    def _sf(self, x: Array) -> Array:
-        found = self._estimate(x, False)
-        value = trusted(found, x, STEP_ASIDE)
-        return np.where(value < np.minimum(found.error, self._noise), 0.0, value)
-
-    def _cdf(self, x: Array) -> Array:
-        return 1 - self._sf(x)
-
-    def _pdf(self, x: Array) -> Array:
-        return self._estimate(x, True).value
+        for name, where, times, distances in pieces:
+            if len(which := np.flatnonzero(where)):
+                piece = self._piece(name, times[which], distances[which], tail, aim[which])
+                found.replace(
+                    which, found[which] + piece.scaled(-1 if tail and name == "below" else 1)
+                )
+        return found.scaled(-1.0, 1.0) if curve == "cdf" else found

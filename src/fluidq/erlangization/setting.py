@@ -1,23 +1,24 @@
 """What the laws of one transient question share: the start, the walls and the horizon."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from fluidq.erlangization.exponential import ExponentialHorizon
 from fluidq.errors import AccuracyError
+from fluidq.fluid import resolvent
+from fluidq.fluid.process import ROUNDING, Barrier, Process, merged
 from fluidq.models.fluid import FluidModel
-from fluidq.numerics import TINY, Array, chains, inversion
-from fluidq.numerics.exponentials import Exponential
-from fluidq.numerics.inversion import Horizon
+from fluidq.numerics import Array, chains, inversion
+from fluidq.numerics.contours import octave
+from fluidq.numerics.estimates import Aim, Approximation
+from fluidq.numerics.flux import Part
+from fluidq.numerics.inversion import Jumps, Problem, Samples
 
 _OUT_OF_REACH = 800.0  # the chance that a horizon lasts this many times its mean underflows
-_ROUNDING = 1e-13
-_CACHE_BYTES = 200e6
 _FAINTER = 2.0  # minus the logarithm of what one more change of rate does to a kink, roughly
+_FAINTEST = 25.0  # the same for a kink that no sum would notice
 _MOST_PATHS = 100
 
 
@@ -26,7 +27,7 @@ class Setting:
     """A process that starts at `level` with the phase law `start`, and runs up to a horizon.
 
     `walls[1]` is the top of the buffer and `walls[-1]` its bottom; either may be infinite. The wall
-    in the direction `absorbing` stops the process.
+    in the direction `absorbing` stops the process. Every phase of the model can be reached.
     """
 
     model: FluidModel
@@ -36,145 +37,129 @@ class Setting:
     time: float
     stages: int | None
     absorbing: int = 0
-    _cache: dict[bytes, ExponentialHorizon] = field(default_factory=dict, init=False, repr=False)
-
-    @cached_property
-    def rates(self) -> Array:
-        """The net rates, made equal where only rounding parts them: they then share one atom."""
-        rates = self.model.rates.copy()
-        order = np.argsort(rates)
-        for lower, upper in pairwise(order):
-            if rates[upper] - rates[lower] <= _ROUNDING * abs(rates[lower]):
-                rates[upper] = rates[lower]
-        return rates
 
     @cached_property
     def span(self) -> float:
         """The distance covered by the mean horizon at the greatest speed."""
-        return float(abs(self.rates).max()) * self.time
+        return float(abs(self.model.rates).max()) * self.time
 
     @cached_property
-    def horizon(self) -> Horizon:
-        """The horizon, with its mean as the unit of time."""
+    def unit(self) -> float:
+        """The unit of level in `process`. It is a power of two, so that scaling is exact."""
+        return float(octave(np.array(self.span or 1.0)))
+
+    @cached_property
+    def process(self) -> Process:
+        """The process, with the mean horizon as the unit of time.
+
+        These units keep the kernel in range however short or long the time is.
+        """
         if float(abs(self.model.generator).max()) * self.time > 1e200 or self.span > 1e300:
             raise AccuracyError(f"a time of {self.time:g} is beyond floating point for this model")
-        ringing = inversion.ringing(self.model.generator, self.time)
-        return Horizon(1.0, self.stages, ringing * self.time)
+        walls = {}
+        for direction, wall in self.walls.items():
+            room = abs(wall - self.level)
+            speed = (direction * self.model.rates).max() * (_OUT_OF_REACH if self.stages else 1)
+            # A wall that no path meets by the horizon would only add kinks at later times.
+            walls[direction] = Barrier(room / self.unit if room <= speed * self.time else math.inf)
+            if direction == self.absorbing:
+                everyone = np.ones(len(self.start), bool)
+                walls[direction] = replace(walls[direction], deadly=everyone, keeps=True)
+        rates = merged(self.model.rates) * self.time / self.unit
+        return Process.of(self.model.generator * self.time, rates, self.start, walls)
+
+    def place(self, rate: float) -> float:
+        """Where a path that keeps one of the rates of `process` ends, if it meets no wall."""
+        return self.level + rate * self.unit
 
     def reach(self, direction: int) -> float:
         """The farthest level in this direction at which the process can end."""
-        speed = float((direction * self.rates).max())
+        speed = float((direction * merged(self.model.rates)).max())
         time = math.inf if self.stages and speed > 0 else 0.0 if self.stages else self.time
-        return self.confined(self.level + direction * speed * time if self.span else self.level)
+        free = self.level + direction * speed * time if self.span else self.level
+        return min(max(free, self.walls[-1]), self.walls[1])
 
-    def confined(self, level: float) -> float:
-        return min(max(level, self.walls[-1]), self.walls[1])
+    def estimate(
+        self, direction: int, x: Array, extreme: bool, part: Part, aim: Aim
+    ) -> Approximation:
+        """One part of the law of the level, or of its extreme, at levels x in this direction."""
+        distances = np.minimum(abs(x - self.level), _OUT_OF_REACH * self.span) / self.unit
 
-    def beyond(self, s: Array, direction: int, x: Array, extreme: bool, density: bool) -> Array:
-        """The chance of being beyond each x, or the density at x, at exponential horizons.
+        def invert(process: Process, which: Array, aim: Aim) -> Approximation:
+            if part == "density" and process.straight and not self.stages:
+                return Approximation(*np.zeros((2, len(which))))
 
-        The rates `s` are per mean horizon. That unit, with `span` as the unit of level, keeps the
-        kernel in range however short or long the time is.
-        """
-        if (solved := self._cache.get(s.tobytes())) is None:
-            room = {d: abs(wall - self.level) / self.span for d, wall in self.walls.items()}
-            solved = ExponentialHorizon(
-                self.model.generator * self.time,
-                self.rates / abs(self.rates).max(),
-                self.start,
-                {d: width if width <= _OUT_OF_REACH else math.inf for d, width in room.items()},
-                self.absorbing,
-                s,
+            def transform(s: Array, points: Array) -> Samples:
+                chosen = distances[which[points]]
+                return resolvent.transform(process, s, direction, chosen, extreme, part)
+
+            jumps = None if self.stages else self._fronts(process, direction, x[which], part)
+            size, times = len(process.rates), np.ones(len(which))
+            return inversion.invert(
+                Problem(transform, times, self.stages, size, process.ringing, jumps), aim
             )
-            if sum(kept.size for kept in self._cache.values()) < _CACHE_BYTES:
-                self._cache[s.tobytes()] = solved
-        distances = np.minimum(abs(x - self.level), _OUT_OF_REACH * self.span) / self.span
-        values = (solved.extreme if extreme else solved.level)(direction, distances, density)
-        return values / self.span if density else values
 
-    @cached_property
-    def starting_rates(self) -> Array:
-        return np.unique(self.rates[self.start > 0])
-
-    def steady(self, rate: float, times: Array) -> Array:
-        """The probability of moving at this rate from the start until each time."""
-        jumps, exits = self._confine(rate)
-        start = self.start[self.rates == rate]
-        if len(exits) == 1:
-            return start * np.exp(-exits * times)
-        return Exponential(jumps, exits).forward(np.append(start, 0.0), times)[:, :-1].sum(1)
-
-    def resting(self) -> float:
-        """The probability of being in still phases from the start until the horizon."""
-        if not self.stages:
-            return float(self.steady(0.0, np.array([self.time]))[0])
-        jumps, exits = self._confine(0.0)
-        stage = chains.fundamental(jumps * self.time, exits * self.time + self.stages) * self.stages
-        return float(
-            self.start[self.rates == 0] @ np.linalg.matrix_power(stage, self.stages).sum(1)
+        wall = 0 if extreme or self.absorbing else direction if part == "near" else -direction
+        scale = 1 / self.unit if part == "density" else 1.0
+        return self.process.in_parts(invert, np.arange(len(x)), aim.divided(scale), wall).scaled(
+            scale
         )
 
-    def _confine(self, rate: float) -> tuple[Array, Array]:
-        """The jumps among the phases with this rate, and the rates of leaving them."""
-        return chains.confined(self.model.generator, self.rates == rate)
+    def _fronts(self, process: Process, direction: int, x: Array, part: Part) -> Jumps | None:
+        """The jumps in time that the atoms make as they cross each level."""
+        columns = []
+        for rate in process.starting_rates:
+            if direction * rate > 0:
+                times = np.minimum(abs(x - self.level) / self.unit / abs(rate), _OUT_OF_REACH)
+                sign = {"near": -1.0, "far": 1.0, "density": 1 / abs(rate)}[part]
+                passed = (self.place(rate) > x) == (rate > 0)
+                columns.append((times, sign * process.atom(rate, times), passed))
+        return Jumps.of(columns, impulses=part == "density")
+
+    def resting(self) -> float:
+        """The probability of being in still phases from the start until an Erlang horizon."""
+        jumps, exits = self.process.at_rate(0.0)
+        stages = self.stages or 1
+        stage = chains.fundamental(jumps, exits + stages) * stages
+        return float(
+            self.start[self.model.rates == 0] @ np.linalg.matrix_power(stage, stages).sum(1)
+        )
 
     @cached_property
     def kinks(self) -> Array:
-        """The levels at which the laws at a fixed time are not smooth, the sharpest first.
+        """The levels at which the laws are not smooth.
 
-        They are the ends of the paths that change their rate only on a wall. The less likely such
-        a path, and the more walls it meets, the fainter its kink.
+        At a fixed time they are the ends of the paths that change their rate only on a wall. The
+        less likely such a path, and the more walls it meets, the fainter its kink.
         """
-        if self.stages:
+        if self.stages or not self.span:
             return np.array([self.level])
-        rates = np.unique(self.rates)
-        decay = np.array(
-            [-np.linalg.eigvals(chains.generator(*self._confine(r))).real.max() for r in rates]
-        )
-        walls = np.where(rates > 0, self.walls[1], self.walls[-1])
+        process = self.process
+        rates = np.unique(process.rates)
+        classes = (chains.generator(*process.at_rate(rate)) for rate in rates)
+        # A stay of many stages outlasts its slowest mode, by a factor of up to exp(stages).
+        decay, stages = np.array(
+            [(-np.linalg.eigvals(c).real.max(), len(c) - 1) for c in classes]
+        ).T
+        walls, moves = np.where(rates > 0, self.walls[1], self.walls[-1]), rates * self.unit
         levels, costs = [np.array([self.level])], [np.zeros(1)]
         # A row for each path so far, and a column for the rate of its next leg.
-        place, left = np.array([[self.level]]), np.array([[self.time]])
-        cost = np.where(np.isin(rates, self.starting_rates), 0.0, _FAINTER)
+        place, left = np.array([[self.level]]), np.array([[1.0]])
+        cost = np.where(np.isin(rates, process.starting_rates), 0.0, _FAINTER)
         for _ in range(4):
-            levels.append((place + rates * left).ravel())
-            costs.append((cost + decay * left).ravel())
-            meets = (walls != place) & (abs(rates) * left > abs(walls - place))
-            leg = np.where(meets, walls - place, 0.0) / np.where(meets, rates, 1.0)
-            cost = (cost + decay * leg + _FAINTER)[meets]
+            levels.append((place + moves * left).ravel())
+            costs.append((cost + (decay * left - stages).clip(0)).ravel())
+            meets = (walls != place) & (abs(moves) * left > abs(walls - place))
+            leg = np.where(meets, walls - place, 0.0) / np.where(meets, moves, 1.0)
+            cost = (cost + (decay * leg - stages).clip(0) + _FAINTER)[meets]
             kept = np.argsort(cost)[:_MOST_PATHS, None]
             place = np.broadcast_to(walls, meets.shape)[meets][kept]
             left, cost = (left - leg)[meets][kept], cost[kept]
         level, cost = np.concatenate(levels), np.concatenate(costs)
-        wanted = (level > self.walls[-1]) & (level < self.walls[1]) & (cost < 25)
+        wanted = (level > self.walls[-1]) & (level < self.walls[1]) & (cost < _FAINTEST)
         # Two paths may end at one level, or on a wall, but for rounding. The sharper one stands.
         known = np.array(list(self.walls.values()))
         for x in level[wanted][np.argsort(cost[wanted])[:_MOST_PATHS]]:
-            if abs(known - x).min() > _ROUNDING * self.span:
+            if abs(known - x).min() > ROUNDING * self.span:
                 known = np.append(known, x)
         return known[2:]
-
-    @cached_property
-    def layer(self) -> float:
-        """The least mean distance that one stay in a phase puts between a path and a kink."""
-        rates = np.union1d(self.rates, 0.0)
-        gaps = np.diff(rates, prepend=-np.inf, append=np.inf)
-        nearest = np.minimum(gaps[:-1], gaps[1:])[np.searchsorted(rates, self.rates)]
-        return 1 / max(float((-self.model.generator.diagonal() / nearest).max()), TINY)
-
-    @cached_property
-    def blur(self) -> float:
-        """A bound, in horizons, on how far the passage of a distant level strays from its mean.
-
-        It has the form of Bernstein's inequality for a Markov chain, with a wide margin.
-        """
-        model, drift = self.model, abs(self.model.drift)
-        if drift <= 1e-9 * abs(model.rates).max():
-            return math.inf
-        law, pace = model.phase_distribution, abs(model.generator).max() or 1.0
-        deviation = np.linalg.pinv(pace * law - model.generator, rcond=0) - law / pace
-        centred = (model.rates - model.drift) / drift
-        # The variance of the passage time, and how long the chain remembers, both in horizons.
-        spread = abs(2 * (law * centred) @ deviation @ centred) / self.time
-        memory = abs(deviation).sum(1).max() * (1 + abs(centred).max()) / self.time
-        return float(12 * math.sqrt(spread) + 40 * (spread + memory))

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.numerics import EPSILON, TINY, Array, chains
+from fluidq.numerics import Array, chains
+from fluidq.numerics.exponentials import taylor_sum
 from fluidq.numerics.series import Series
 
 METHODS = ("taylor", "dense", "epsilon", "embedding")
@@ -102,12 +103,8 @@ def _taylor(terms: Array) -> Array:
         return terms * math.inf
     squarings = math.ceil(math.log2(norm + length / 8 + 1))
     step = Series(np.ldexp(shifted, -squarings))
-    total = term = Series.of([np.eye(size)], length)
-    for order in range(1, 51):
-        term = term @ step * (1 / order)
-        total += term
-        if (abs(term.terms) <= EPSILON * abs(total.terms) + TINY).all():
-            break
+    identity = Series.of([np.eye(size)], length).terms
+    total = Series(taylor_sum(identity, lambda term: (Series(term) @ step).terms))
     total *= math.exp(-math.ldexp(shift, -squarings))
     for _ in range(squarings):
         total @= total

@@ -11,23 +11,22 @@ from numpy.typing import ArrayLike
 from fluidq import checks, display
 from fluidq.erlangization.laws import TransientLaw
 from fluidq.erlangization.setting import Setting
-from fluidq.errors import ModelError
+from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.answers import Transient, TransientQuestion
-from fluidq.laws.approximate import trusted
-from fluidq.laws.inverted import InvertedLaw
+from fluidq.laws.approximate import WORST_ERROR, ApproximateLaw, cdf_estimate
 from fluidq.models import phases
-from fluidq.models.fluid import FluidModel
-from fluidq.numerics import TINY, Array
-from fluidq.numerics.inversion import Approximation
+from fluidq.models.fluid import FluidModel, restricted
+from fluidq.numerics import TINY, Array, chains
+from fluidq.numerics.estimates import Approximation
 
 
 class FluidTransient(Transient):
     """The level at a horizon, and its least and greatest value until then.
 
-    Probabilities are accurate in the absolute sense: to 1e-9 at an Erlang horizon, and to 1e-6 at a
-    fixed time away from the kinks of a law. Each law has `cdf_error(x)` and `pdf_error(x)`, which
-    estimate the error at any x from above. Quantiles, moments and plots come from a piecewise
-    polynomial through some hundreds of values of `cdf`, made on first use.
+    `cdf` and `sf` are each right to 1e-5 of their own value, however small; at a fixed time, away
+    from the kinks of a law. Their absolute error is also below 1e-6, or 1e-9 at an Erlang horizon.
+    `joint_cdf` has only the absolute bound. Each law has `cdf_error(x)` and `pdf_error(x)`, which
+    estimate the error at any x from above.
 
     The maximum of a queue is the dear law: each x costs a matrix problem, not a vector one.
 
@@ -50,17 +49,17 @@ class FluidTransient(Transient):
         self._setting = setting
 
     @cached_property
-    def level(self) -> InvertedLaw:
+    def level(self) -> ApproximateLaw:
         """The law of the level at the horizon."""
         return TransientLaw(self._setting)
 
     @cached_property
-    def minimum(self) -> InvertedLaw:
+    def minimum(self) -> ApproximateLaw:
         """The law of the least level from time 0 to the horizon."""
         return TransientLaw(self._setting, -1)
 
     @cached_property
-    def maximum(self) -> InvertedLaw:
+    def maximum(self) -> ApproximateLaw:
         """The law of the greatest level from time 0 to the horizon."""
         return TransientLaw(self._setting, 1)
 
@@ -73,7 +72,12 @@ class FluidTransient(Transient):
         one, but each distinct x is a computation of its own.
         """
         estimate, levels = self._joint(y, minimum, maximum)
-        return trusted(estimate, levels.ravel()).clip(0, 1).reshape(levels.shape)[()]
+        if (worst := estimate.error.max(initial=0.0)) > WORST_ERROR:
+            raise AccuracyError(
+                f"a joint probability is known only to within {worst:.1g}; the law is all but a "
+                "jump there, so ask a little to either side, or give stages"
+            )
+        return estimate.value.clip(0, 1).reshape(levels.shape)[()]
 
     def joint_cdf_error(
         self, y: ArrayLike, *, minimum: ArrayLike | None = None, maximum: ArrayLike | None = None
@@ -86,12 +90,13 @@ class FluidTransient(Transient):
         if (minimum is None) == (maximum is None):
             raise ModelError("give one of minimum= and maximum=; the law of y alone is level.cdf")
         direction, law = (1, self.maximum) if minimum is None else (-1, self.minimum)
-        x = checks.real_array(maximum if minimum is None else minimum, law._name, infinite=True)
+        name, given = ("maximum", maximum) if minimum is None else ("minimum", minimum)
+        x = checks.real_array(given, name, infinite=True)
         y = checks.real_array(y, "y", infinite=True)
-        y, x = checks.broadcast({"y": y, law._name: x})
+        y, x = checks.broadcast({"y": y, name: x})
         return self._pairs(law, direction, x.ravel(), y.ravel()), y
 
-    def _pairs(self, law: InvertedLaw, direction: int, x: Array, y: Array) -> Approximation:
+    def _pairs(self, law: ApproximateLaw, direction: int, x: Array, y: Array) -> Approximation:
         """Stop the process at x. Its level there tells both events apart."""
         least, greatest = law.support()
         possible = (x >= least) & (x > -math.inf)
@@ -100,8 +105,8 @@ class FluidTransient(Transient):
         mixed = possible & ~certain & ~implied
         value, error = np.zeros((2, len(x)))
 
-        def add(law: InvertedLaw, points: Array, where: Array, sign: int = 1) -> None:
-            part = law._cdf_estimate(points[where])
+        def add(law: ApproximateLaw, points: Array, where: Array, sign: int = 1) -> None:
+            part = cdf_estimate(law, points[where])
             value[where] += sign * part.value
             error[where] += part.error
 
@@ -126,7 +131,10 @@ class FluidTransient(Transient):
 
 
 def transient(model: FluidModel, asked: TransientQuestion) -> FluidTransient:
+    """The laws at a horizon, on the phases that the start can reach."""
     start = phases.starting_law(asked.phase, model.labels)
+    reached = chains.reachable(model.generator, start)
+    model, start = restricted(model, reached), start[reached]
     time = 0.0 if float(abs(model.rates).max()) * asked.time < TINY else asked.time
     walls = {-1: 0.0 if asked.reflected else -math.inf, 1: asked.capacity}
     return FluidTransient(Setting(model, start, asked.level, walls, time, asked.stages))

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.laws.inverted import Fronts
 from fluidq.models.flow import Flow
 from fluidq.models.survey import Panel
 from fluidq.numerics import Array
@@ -62,8 +61,8 @@ class MovingAtoms:
                 atoms[leg.position] = atoms.get(leg.position, 0.0) + mass
         return atoms
 
-    def fronts(self, levels: Array) -> Fronts | None:
-        """How the atoms cross these levels."""
+    def fronts(self, levels: Array, density: bool) -> list[tuple[Array, Array, Array]]:
+        """For each atom: when it crosses these levels, what that adds, and whether it has yet."""
         columns = []
         for leg in self.legs:
             low, high = sorted((leg.start, leg.end))
@@ -72,8 +71,9 @@ class MovingAtoms:
                 speed = abs(leg.panel.interpolate(x)[:, leg.phase - len(leg.panel.signs)])
                 delay = leg.departure + self._journey(leg.start, x, leg.phase)
                 passed = (leg.position > levels) == (sign > 0)
-                columns.append((delay, met * sign * leg.masses(x).sum(0), 1 / speed, passed))
-        return Fronts(*map(np.column_stack, zip(*columns, strict=True))) if columns else None
+                size = met * leg.masses(x).sum(0) * (1 / speed if density else sign)
+                columns.append((delay, size, passed))
+        return columns
 
     def _journey(self, start: float, ends: Array, phase: int) -> Array:
         readings = self._flow.clock(np.append(start, ends), np.full(len(ends) + 1, phase))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,14 +15,16 @@ from fluidq.feedback import resolvent
 from fluidq.feedback.fronts import MovingAtoms, tidy
 from fluidq.feedback.profile import Profile
 from fluidq.laws.answers import Transient, TransientQuestion
-from fluidq.laws.approximate import WORST_ERROR, trusted
-from fluidq.laws.inverted import Fronts, InvertedLaw
+from fluidq.laws.approximate import RELATIVE_PROMISE, ApproximateLaw, Curve
 from fluidq.models import phases, survey
 from fluidq.models.feedback import FeedbackModel, require_own_capacity, require_papers_setting
 from fluidq.models.flow import Flow
-from fluidq.numerics import Array, inversion
-from fluidq.numerics.inversion import Approximation, Horizon
+from fluidq.numerics import Array
+from fluidq.numerics.contours import Ringing
+from fluidq.numerics.estimates import Aim, Approximation
+from fluidq.numerics.inversion import Jumps, Problem, Samples, invert
 
+_SIZE = 100  # a sample costs a mesh of cells: no less than a band with this many phases
 _SHORTEST = 1e-10  # a journey, relative to the level, that floating point can still resolve
 
 
@@ -34,24 +37,26 @@ def transient(model: FeedbackModel, asked: TransientQuestion) -> Transient:
         )
     level = checks.level(asked.level, model.capacity)
     masses = phases.starting_law(asked.phase, model.labels)
-    return Transient(TransientLevel(model, level, masses, Horizon(asked.time, asked.stages)))
+    return Transient(TransientLevel(model, level, masses, asked.time, asked.stages))
 
 
-class TransientLevel(InvertedLaw):
-    """The law of the level at a horizon: to about 1e-8, except near a kink at a fixed time."""
+class TransientLevel(ApproximateLaw):
+    """The law of the level at a horizon.
 
-    _most = 1000
+    `resolvent` solves the forward equations as Laplace transforms in time, and they are inverted at
+    each level with the jumps of the moving atoms taken out. A moment is inverted on its own.
+    """
 
-    def __init__(self, model: FeedbackModel, level: float, masses: Array, horizon: Horizon) -> None:
+    def __init__(
+        self, model: FeedbackModel, level: float, masses: Array, time: float, stages: int | None
+    ) -> None:
         flow, size = Flow(model), len(masses)
         ends = [panel.interpolate(np.array([panel.bottom, panel.top])) for panel in flow.panels]
         generators = np.vstack([ends[0], ends[len(ends) // 2], ends[-1]])[:, :-size]
-        frequency = inversion.ringing(generators.reshape(-1, size, size), horizon.time or 1.0)
-        super().__init__(Horizon(horizon.time, horizon.stages, frequency))
-        self._start, self._noise = level, 1e-8 if horizon.stages is None else 1e-9
-        self._patience = 410 if size <= 4 else 280 if size <= 10 else 190
+        self._ringing = Ringing.of(*(time * generators.reshape(-1, size, size)))
+        self._start, self._time, self._stages, self._size = level, time, stages, size
 
-        longest = horizon.time * _stretch(horizon.stages)
+        longest = time * _stretch(stages)
         self._support = _reach(flow, level, longest)
         self._scale = self._support[1] - self._support[0]
         if self._scale <= _SHORTEST * level + 1e-200:
@@ -60,8 +65,8 @@ class TransientLevel(InvertedLaw):
         # Nothing that happens beyond the reach of the process can change its law.
         limits = _reach(flow, level, 1.15 * longest)
         self._build = lambda: resolvent.Resolvent(model, level, masses, limits)
-        fixed = horizon.stages is None and self._moves
-        self._moving = MovingAtoms(flow, level, masses * fixed, horizon.time, limits)
+        fixed = stages is None and self._moves
+        self._moving = MovingAtoms(flow, level, masses * fixed, time, limits)
         self._sites = [
             site.level
             for site in flow.sites
@@ -79,34 +84,37 @@ class TransientLevel(InvertedLaw):
             points = np.where(near & ~np.isin(points, self._sites), position, points)
         return super().pmf(points)
 
+    def _kinks(self) -> list[float]:
+        return [*self._sites, *self._moving.at_horizon()]
+
     @cached_property
     def _resolvent(self) -> resolvent.Resolvent:
         return self._build()
 
-    def _across(self, s: Array, read: Callable[[Profile], Array]) -> Array:
-        """What `read` gets from each profile (a row per item), as a row per rate s."""
-        return np.hstack([read(profile) for profile in self._resolvent.profiles(s)]).T
+    def _inverted(
+        self, read: Callable[[Profile, Array], Array], count: int, jumps: Jumps | None, aim: Aim
+    ) -> Approximation:
+        """What `read(profile, which)` gives, a row for each of `count` items, at the horizon."""
 
-    def _tails(self, s: Array, x: Array) -> Array:
-        return self._across(s, lambda profile: profile.above(x))
+        def transform(s: Array, which: Array) -> Samples:
+            profiles = self._resolvent.profiles(s / self._time + 0j)
+            return Samples(np.hstack([read(profile, which) for profile in profiles]).T / s[:, None])
 
-    def _densities(self, s: Array, x: Array) -> Array:
-        return self._across(s, lambda profile: profile.density(x))
+        if jumps is not None:
+            unit = self._time if jumps.passed is None else 1.0
+            jumps = Jumps(jumps.times / self._time, jumps.sizes / unit, jumps.passed)
+        problem = Problem(
+            transform, np.ones(count), self._stages, _SIZE, self._ringing, jumps, False
+        )
+        # A few phases make the kinks sharp, but the samples cheap enough for twice the terms.
+        return invert(problem, replace(aim, effort=aim.effort * (2 if self._size <= 4 else 1)))
 
-    def _fronts(self, x: Array) -> Fronts | None:
-        return self._moving.fronts(x)
-
-    def _estimate(self, x: Array, density: bool, rough: float | None = None) -> Approximation:
-        """A long series is dear here, so only a value that would be refused gets one."""
-        if not self._moves:
-            return Approximation(0 * x, 0 * x)
-        value, error = self._series(x, density, rough or self._noise, self._patience)
-        most = self._patience
-        while not density and (poor := error > WORST_ERROR).any():
-            if (most := math.ceil(1.5 * most)) >= self._most:
-                break
-            value[poor], error[poor] = self._series(x[poor], density, WORST_ERROR, most)
-        return Approximation(value, error + resolvent.ERROR * (100 / self._scale if density else 1))
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        read = Profile.density if curve == "pdf" else Profile.above
+        jumps = Jumps.of(self._moving.fronts(x, curve == "pdf"), impulses=curve == "pdf")
+        found = self._inverted(lambda profile, which: read(profile, x[which]), len(x), jumps, aim)
+        found.error += resolvent.ERROR * (100 / self._scale if curve == "pdf" else 1)
+        return found.scaled(-1.0, 1.0) if curve == "cdf" else found
 
     def _atoms(self) -> dict[float, float]:
         if not self._moves:
@@ -116,28 +124,21 @@ class TransientLevel(InvertedLaw):
     @cached_property
     def _resting(self) -> dict[float, float]:
         """The masses at the sites. Each jumps in time when a moving atom arrives."""
-        levels, arrivals = np.array(self._sites), self._moving.arrivals
+        levels, ones = np.array(self._sites), np.ones(len(self._sites))
         if not len(levels):
             return {}
-
-        def smooth(s: Array) -> Array:
-            masses = self._across(s, lambda profile: np.array([profile.atoms[x] for x in levels]))
-            for level, time, mass, _ in arrivals:
-                masses = masses - np.outer(mass * np.exp(-s * time), levels == level)
-            return masses
-
-        most = self._patience
-        value, error = inversion.invert(smooth, self._horizon, most=most)
-        while error.max() > WORST_ERROR and (most := math.ceil(1.5 * most)) < self._most:
-            value, error = inversion.invert(smooth, self._horizon, most=most)
-        for level, _, mass, arrived in arrivals:
-            value = value + mass * arrived * (levels == level)
-        value = trusted(
-            Approximation(np.where(value > self._noise / 10, value, 0.0), error), levels
+        columns = [
+            (time * ones, mass * (levels == level), arrived & (ones > 0))
+            for level, time, mass, arrived in self._moving.arrivals
+        ]
+        found = self._inverted(
+            lambda profile, which: np.array([profile.atoms[x] for x in levels[which]]),
+            len(levels),
+            Jumps.of(columns, impulses=False),
+            self._aim(self._aim().absolute),
         )
-        return {
-            x: min(mass, 1.0) for x, mass in zip(self._sites, value.tolist(), strict=True) if mass
-        }
+        masses = self._trusted(found, levels, False).clip(0, 1) * (found.value > found.error)
+        return {x: mass for x, mass in zip(self._sites, masses.tolist(), strict=True) if mass}
 
     def _moment(self, k: int) -> float:
         centre = self._support[0] if k == 1 else 0.0
@@ -154,24 +155,14 @@ class TransientLevel(InvertedLaw):
             return (self._start - centre) ** k
         reach = max(abs(end - centre) for end in self._support)
 
-        def moment(profile: Profile) -> Array:
+        def moment(profile: Profile, _: Array) -> Array:
             heights, masses = profile.points(k, centre)
             return ((heights / reach) ** k @ masses)[None]
 
-        def inverted(unit: float, tolerance: float) -> tuple[float, float]:
-            value, error = inversion.invert(
-                lambda s: self._across(s, moment) / unit,
-                self._horizon,
-                tolerance=tolerance,
-                most=self._patience,
-            )
-            return float(value[0]) * unit, float(error[0]) * unit
-
-        # The tolerance is absolute, so measure in units of a first, rough value.
-        value, error = inverted(abs(inverted(1.0, 1e-4)[0]) + 1e-30, self._noise)
-        if not error <= 1e-6 * value or k * math.log10(reach) > 300:
+        found = self._inverted(moment, 1, None, replace(self._aim(), effort=1.0))
+        if not found.error[0] <= RELATIVE_PROMISE * found.value[0] or k * math.log10(reach) > 300:
             return None
-        return value * reach**k
+        return float(found.value[0]) * reach**k
 
 
 def _stretch(stages: int | None) -> float:

@@ -1,30 +1,41 @@
-"""How long a fluid queue with finitely many phases takes to empty."""
+"""How long a fluid queue with finitely many phases takes to empty.
+
+The transform of that time is the chance of reaching level 0 before a clock of rate s rings, and
+that of its tail is the mean time until one or the other. Both come from `resolvent`, and are
+inverted. The moments are the coefficients of the same bands as power series in s, with no
+subtraction.
+
+References
+----------
+N. G. Bean, M. M. O'Reilly and P. G. Taylor (2005). Hitting probabilities and hitting times for
+stochastic fluid flows. Stochastic Processes and their Applications 115.
+"""
 
 import math
-from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.fluid import cycles, descent
-from fluidq.laws.approximate import ApproximateLaw
-from fluidq.laws.passage_time import PassageTime
-from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.fluid import descent, resolvent
+from fluidq.fluid.process import Barrier, Process, merged
+from fluidq.laws.approximate import ApproximateLaw, Curve
+from fluidq.laws.passage_time import RANGE, PassageTime
+from fluidq.models.fluid import FluidModel, closed_classes, reduction_of, restricted
 from fluidq.models.phases import starting_law
-from fluidq.numerics import Array, excursions, inversion
-from fluidq.numerics.reduction import reduce
+from fluidq.numerics import Array, chains
+from fluidq.numerics.estimates import Aim, Approximation
+from fluidq.numerics.exponentials import Exponential
+from fluidq.numerics.inversion import Samples
 
-_FAINT = 1e-10  # a straight run this unlikely leaves no kink worth fitting
-_MOST_KINKS = 60
-
-Kinks = list[tuple[float, float]]
-"""For each kink, the chance of the straight run that makes it, and its time."""
+_FAINT = 1e-10  # a straight run this unlikely leaves no kink that a sum would notice
+_MOST_RUNS = 8  # in each direction, of those from which the paths that bounce are put together
 
 
 def time_to_empty(model: FluidModel, level: float, phase: Any, capacity: float) -> ApproximateLaw:
+    """The law of the first time at which the buffer is empty and not filling."""
     return first_emptying(
         model, level, starting_law(phase, model.labels), capacity, "time to empty"
     )
@@ -40,29 +51,46 @@ def busy_duration(model: FluidModel, capacity: float, start: Array) -> Approxima
 def first_emptying(
     model: FluidModel, level: float, start: Array, capacity: float, name: str
 ) -> ApproximateLaw:
-    """The law of the first time at which the buffer is empty and not filling."""
-    already = 0.0 if level else float(start[model.rates <= 0].sum())
-    if len(model.down) and (level or start[model.up].any()):
-        return Emptying(model, level, start, capacity, name)
-    return NowOrNever(already if level or start[model.up].any() else 1.0, name)
+    """As `time_to_empty`, for a law of the first phase, and with this name in messages."""
+    empty = (model.rates <= 0) & (level == 0)
+    already, start = float(start[empty].sum()), start * ~empty
+    reached = chains.reachable(model.generator, start)
+    if not (model.rates[reached] < 0).any():
+        return NowOrNever(already if start.any() else 1.0, name)
+    return Emptying(restricted(model, reached), level, start[reached], already, capacity, name)
 
 
-def straight_falls(
-    model: FluidModel, level: float, start: Array
-) -> tuple[dict[float, float], Kinks, float]:
-    """The atoms and kinks of the paths that fall at one speed, and the time of the fastest."""
-    if math.isinf(level / float(abs(model.rates[model.down]).min())):
-        raise AccuracyError("the time to empty is beyond floating point; choose larger units")
-    falls = descent.straight_runs(model.generator, -model.rates, start, level)
-    atoms = {time: mass for time, mass, _ in falls if mass}
-    if not level:
-        atoms = {0.0: float(start[model.rates <= 0].sum())}
-    return atoms, [(chance, time) for time, _, chance in falls], falls[0][0]
+def straight_runs(process: Process, direction: int, distance: float) -> list[tuple[float, float]]:
+    """For each speed in a direction: the best chance of keeping it for `distance`, and the time."""
+    runs = []
+    for rate in np.unique(process.rates[direction * process.rates > 0]).tolist():
+        jumps, exits = process.at_rate(rate)
+        alive, time = np.append(np.ones(len(exits)), 0.0), distance / abs(rate)
+        if math.isinf(time):
+            raise AccuracyError("the time to empty is beyond floating point; choose larger units")
+        runs.append(
+            (float(Exponential(jumps, exits).backward(alive, np.array([time])).max()), time)
+        )
+    return sorted(runs, reverse=True)
 
 
-def strongest(kinks: Kinks) -> list[float]:
-    """The times of the kinks that are worth fitting."""
-    return [time for chance, time in sorted(kinks)[-_MOST_KINKS:] if chance > _FAINT]
+def straight_falls(process: Process, level: float) -> dict[float, float]:
+    """The atoms of the time to empty: the paths that fall at one speed all the way."""
+    times = {rate: np.array([level / -rate]) for rate in process.starting_rates if rate < 0}
+    return {float(t[0]): float(process.atom(rate, t)[0]) for rate, t in times.items()}
+
+
+def kinks(process: Process, level: float, capacity: float) -> list[float]:
+    """The times at which paths arrive that change their rate on a wall only."""
+    paths: list[Any] = [[run] for run in straight_runs(process, -1, level)]
+    if math.isfinite(capacity):
+        first, fill, down, up = (
+            straight_runs(process, *leg)[:_MOST_RUNS]
+            for leg in ((-1, level), (1, capacity - level), (-1, capacity), (1, capacity))
+        )
+        paths += [*product(fill, down), *product(first, up, down)]
+    runs = [(math.prod(leg[0] for leg in path), sum(leg[1] for leg in path)) for path in paths]
+    return [time for chance, time in runs if chance > _FAINT]
 
 
 class NowOrNever(PassageTime):
@@ -75,85 +103,81 @@ class NowOrNever(PassageTime):
     def _transform(self, s: Array) -> Array:
         return np.full(len(s), self._masses[0.0])
 
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        value = {"cdf": self._masses[0.0], "sf": self._defect, "pdf": 0.0}[curve]
+        return Approximation(np.full(len(x), value), np.zeros(len(x)))
+
 
 class Emptying(PassageTime):
-    """The time to empty from `level`, with the law `start` for the first phase."""
+    """The time to empty from `level`. It is 0 with probability `already`; `start` is the rest."""
+
+    _relative = True
 
     def __init__(
-        self, model: FluidModel, level: float, start: Array, capacity: float, name: str
+        self,
+        model: FluidModel,
+        level: float,
+        start: Array,
+        already: float,
+        capacity: float,
+        name: str,
     ) -> None:
-        self._model, self._level, self._start, self._capacity = model, level, start, capacity
-        generator, rates = model.generator, model.rates
-        atoms, kinks, earliest = straight_falls(model, level, start)
-        shortest = 1 / (abs(generator).max() or 1.0)
-        super().__init__(name, earliest, atoms, strongest(kinks + self._bounces()), shortest)
-        self._entries = 4 * len(rates) ** 2
-        self._most = min(max(10**6 // len(rates) ** 2, 1500), self._most)
+        self._model, self._level, self._already, self._capacity = model, level, already, capacity
+        walls = {-1: Barrier(), 1: Barrier(capacity - level)}
+        self._process = process = Process.of(model.generator, merged(model.rates), start, walls)
+        atoms = straight_falls(process, level) | ({0.0: already} if already else {})
+        earliest, shortest = level / -process.rates.min(), 1 / (abs(model.generator).max() or 1.0)
+        super().__init__(name, earliest, atoms, kinks(process, level, capacity), shortest)
         self._moments = np.ones(1)
-        self._finite, self._heavy = 1.0, math.isinf(capacity) and model.drift == 0
-        if math.isinf(capacity) and model.drift > 0:
-            self._finite, self._defect = self._ever()
 
-    def _bounces(self) -> Kinks:
-        """Chances and times of the paths that run straight to a full buffer and straight down."""
-        if math.isinf(self._capacity):
-            return []
-
-        def runs(sign: int, distance: float) -> list[tuple[float, float, float]]:
-            rates = sign * self._model.rates
-            found = descent.straight_runs(self._model.generator, rates, self._start, distance)
-            return sorted(found, key=lambda run: run[2])[-8:]
-
-        down, up = runs(-1, self._capacity), runs(1, self._capacity)
-        paths: list[Any] = [*product(runs(1, self._capacity - self._level), down)]
-        paths += product(runs(-1, self._level), up, down)
-        return [(math.prod(r[2] for r in path), sum(r[0] for r in path)) for path in paths]
-
-    def _ever(self) -> tuple[float, float]:
-        """The probabilities of emptying and of never doing so, each to its own accuracy."""
-        reduced = reduction_of(self._model)
-        escape = cycles.never_ending(self._model, math.inf)[:, None]
-        above = excursions.lid(excursions.returns(reduced.walk, math.inf), escape)
-        ends = np.array(descent.arrival(reduced.walk, self._level, above))
-        finite, never = self._from_start(ends, reduced.resume)
-        return float(finite + self._resting), float(never)
-
-    @cached_property
-    def _resting(self) -> float:
-        """The probability of starting empty in a still phase, which needs no time at all."""
-        return 0.0 if self._level else float(self._start[self._model.still].sum())
-
-    def _from_start(self, values: Array, resume: Array) -> Array:
-        reduced = reduction_of(self._model)
-        paused = self._start[reduced.still] * (self._level > 0)
-        return (values * (self._start[reduced.moving] + paused @ resume)).sum(-1)
+        # The chain ends up in a closed class. One that drifts upwards may keep the buffer from
+        # emptying, and so may one that never falls. One with no drift makes the mean infinite.
+        ends = [restricted(model, phases) for phases in closed_classes(model)]
+        drifts = [end.drift if math.isinf(capacity) else -1.0 for end in ends]
+        self._heavy, self._finite = 0 in drifts, 1.0
+        if max(drifts) > 0 or not all(len(end.down) for end in ends):
+            s = np.array([1 / RANGE**2 / self._scale])
+            self._finite = float(self._transform(s)[0])
+            self._defect = float(s[0] * self._samples(process, s, True).values[0, 0])
 
     def _total(self) -> float:
         return self._finite
 
-    def _ringing(self, time: float) -> float:
-        return inversion.ringing(self._model.generator, time)
+    def _layer(self) -> float:
+        return self._process.layer / abs(self._process.rates).max()
+
+    def _samples(self, process: Process, s: Array, survives: bool) -> Samples:
+        make = partial(resolvent.passage, process, s, self._level, survives)
+        return process.cache.get(s, make, process, survives)
 
     def _transform(self, s: Array) -> Array:
-        rates = self._model.rates
-        reduced = reduce(self._model.generator, rates, s)
-        above = excursions.with_room(reduced.walk, self._capacity - self._level)
-        lag = descent.lag(rates[reduced.moving]) + reduced.rest.sum(-1) / reduced.speeds
-        lagging = replace(reduced.walk, killing=(s[:, None] * lag)[..., None])
-        arrived, _ = descent.arrival(lagging, self._level, above)
-        return self._from_start(arrived, reduced.resume) + self._resting
+        with np.errstate(all="ignore"):
+            values, logs, _ = resolvent.passage(self._process, s, self._level, False)
+            return self._already + (values * np.exp(logs))[:, 0]
+
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        def invert(process: Process, which: Array, aim: Aim) -> Approximation:
+            if curve == "pdf" and process.straight:
+                return Approximation(*np.zeros((2, len(which))))
+            samples = partial(self._samples, process, survives=curve == "sf")
+            atoms, size = straight_falls(process, self._level), len(process.rates)
+            return self._inverted(samples, atoms, size, process.ringing, x[which], curve, aim)
+
+        found = self._process.in_parts(invert, np.arange(len(x)), aim, 0)
+        return found.scaled(1.0, self._already * (curve == "cdf"))
 
     def _delay_moments(self, order: int) -> Array:
         """E[(time - earliest)^k] for k from 0 to at least `order`."""
         if len(self._moments) <= order:
             model, k = self._model, np.arange(order + 1)
-            unit = self._finest if order == 1 else self._delay_moments(1)[1] or self._finest
+            unit = self._scale if order == 1 else self._delay_moments(1)[1] or self._scale
             terms = descent.arrival_series(
                 model.generator, reduction_of(model), self._level, self._capacity, unit, order + 1
             )
-            started = self._start * ((model.rates > 0) | (self._level > 0))
             with np.errstate(over="ignore", invalid="ignore"):
-                moments = np.append(1.0, (terms @ started)[1:] * np.cumprod(k[1:] * unit))
+                moments = np.append(
+                    1.0, (terms @ self._process.start)[1:] * np.cumprod(k[1:] * unit)
+                )
             if not np.isfinite(moments).all():
                 raise AccuracyError(f"a moment of the {self._name} is beyond floating point")
             self._moments = moments

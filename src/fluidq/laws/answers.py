@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from fluidq.laws.approximate import ApproximateLaw
+from fluidq.laws.base import atoms_of
 
 
 class TransientQuestion(NamedTuple):
@@ -46,7 +47,7 @@ class Transient(PartialAnswer):
     @property
     def atoms(self) -> dict[float, float]:
         """The levels that carry mass, moving or at rest, with their masses."""
-        return {x: mass for x, mass in sorted(self.level._atoms().items()) if mass}
+        return atoms_of(self.level)
 
     def __repr__(self) -> str:
         return "<at a finite time: level, atoms>"

@@ -1,47 +1,255 @@
-"""What the laws found by transform inversion share: an error that they state, and a limit on it."""
+"""The one accuracy policy of the laws in time: what they aim at, and when they refuse.
 
+A solver gives `_estimate`: a tail or the density with a bound on its error. Everything else is
+decided here, in the same way for every kind of model.
+
+1. The smaller tail is computed, and the other is its complement.
+2. The aim is a hundredth of the promise: 1e-8 (1e-10 at an Erlang horizon), and 1e-7 of the value.
+3. A value that is spoilt by a kink is extrapolated from beside it, or else given a longer sum.
+4. Beside a kink a value stands if its error is at most 1e-3. Elsewhere a tail of a FluidModel must
+   also be right to 1e-5 of itself. Any other is an AccuracyError.
+5. Quantiles and moments ask for each value only as accurately as they need it, and are refused if
+   the errors of those values could move them.
+"""
+
+import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq.errors import AccuracyError
+from fluidq.laws import integrals, kinks
 from fluidq.laws.base import Law
-from fluidq.numerics import Array
-from fluidq.numerics.inversion import Approximation
+from fluidq.numerics import TINY, Array
+from fluidq.numerics.estimates import Aim, Approximation
 
+Curve = Literal["cdf", "sf", "pdf"]
+
+RELATIVE_PROMISE = 1e-5
 WORST_ERROR = 1e-3
-"""A probability whose error estimate is larger than this is refused."""
-
-USE_STAGES = "give a number of stages instead of a fixed time"
-STEP_ASIDE = "the law is all but a jump there, so ask a little to either side"
+_CAUTION = 10.0  # an estimate that sums many errors exceeds the true one by more than this
+_VISIBLE = 1e-4  # an error that a plot does not show
 
 
 class ApproximateLaw(Law):
-    """The law of a time, or of a level at a finite time.
+    """The law of a time, or of a level at a finite time, found by inverting a transform.
 
-    Its accuracy is absolute; `cdf_error` and `pdf_error` state it.
+    For a FluidModel, `cdf` and `sf` are each right to 1e-5 of their own value, however small,
+    except beside a kink of the law. For the other models that bound is absolute. `cdf_error` and
+    `pdf_error` state the error at any point. Moments and quantiles are right to 1e-5 relative.
     """
 
+    _rtol = 1e-8
+    _stages: int | None = None
+    """The stages of the horizon, if it is an Erlang time. The law then has no kinks."""
+    _relative = False
+    """Whether `_estimate` can resolve a tail however small."""
+
     @abstractmethod
-    def _estimate(self, x: Array, density: bool) -> Approximation:
-        """The density, or else the curve from which `_cdf` and `_sf` are made."""
+    def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        """One curve at distinct, ascending points of the support."""
+
+    def _upper(self, x: Array) -> Array:
+        """Whether `sf` is the tail to try first at each point, as the likely smaller one."""
+        return np.ones(len(x), bool)
+
+    def _layer(self) -> float:
+        """The width of the thinnest feature that the law may have beside a kink; 0 if unknown."""
+        return 0.0
 
     def cdf_error(self, x: ArrayLike) -> Any:
         """An estimate, from above, of the absolute error of `cdf(x)` and of `sf(x)`."""
-        return self._evaluate(lambda x: self._estimate(x, False).error, x, 0.0, 0.0)[()]
+
+        def error(x: Array) -> Array:
+            below, above = (self._tails(x, np.full(len(x), upper)) for upper in (False, True))
+            small, large = np.sort([below.value, above.value], axis=0)
+            return np.minimum(below.error, above.error) + abs(1 - small - large)
+
+        return self._evaluate(error, x, 0.0, 0.0)[()]
 
     def pdf_error(self, x: ArrayLike) -> Any:
         """An estimate, from above, of the absolute error of `pdf(x)`."""
-        return self._evaluate(lambda x: self._estimate(x, True).error, x, 0.0, 0.0, True)[()]
+        return self._evaluate(lambda x: self._density(x).error, x, 0.0, 0.0, True)[()]
 
+    def _aim(self, negligible: Array | float = TINY) -> Aim:
+        return Aim(1e-10 if self._stages else 1e-8, RELATIVE_PROMISE / 100, negligible, math.inf)
 
-def trusted(found: Approximation, points: Array, cure: str = USE_STAGES) -> Array:
-    """The probabilities found at these points, unless one of them is too uncertain to give."""
-    if not (found.error <= WORST_ERROR).all():
-        worst = found.error.argmax()
-        raise AccuracyError(
-            f"the probability at {points[worst]:g} is known only to within "
-            f"{found.error[worst]:.1g}; {cure}"
+    def _cdf(self, x: Array) -> Array:
+        return self._trusted(self._tails(x, np.zeros(len(x), bool)), x, self._relative)
+
+    def _sf(self, x: Array) -> Array:
+        return self._trusted(self._tails(x, np.ones(len(x), bool)), x, self._relative)
+
+    def _pdf(self, x: Array) -> Array:
+        found = self._density(x)
+        # On a jump of the density a large error is natural. Elsewhere the tail shows it too.
+        if (doubtful := found.error * self._scale > WORST_ERROR).any():
+            inside = x[doubtful & (x < self.support()[1])]
+            self._trusted(self._tails(inside, self._upper(inside)), inside, False)
+        return found.value
+
+    def _density(self, x: Array) -> Approximation:
+        aim = self._aim().divided(self._scale)
+        least = TINY if self._relative else aim.absolute
+        return self._refined(x, "pdf", replace(aim, negligible=least))
+
+    def _tails(
+        self, x: Array, upper: Array, negligible: Array | float | None = None
+    ) -> Approximation:
+        """`sf` where `upper` says so and `cdf` elsewhere, at any points, to within `negligible`."""
+        least, greatest = self.support()
+        found = Approximation(((x < least) == upper) * 1.0, np.zeros(len(x)))
+        if negligible is None:
+            negligible = TINY if self._relative else self._aim().absolute / 100
+        inside = np.flatnonzero((x >= least) & (x < greatest))
+        x, upper, aim = x[inside], upper[inside], self._aim(negligible)[inside]
+        strict = np.broadcast_to(aim.negligible, x.shape)
+
+        def tail(which: Array, sides: Array) -> Approximation:
+            """The wanted tail, from the tail on these sides."""
+            result, direct = Approximation.unknown(len(which)), sides == upper[which]
+            wanted = replace(aim, negligible=strict[which].clip(np.where(direct, 0, aim.absolute)))
+            for side in (True, False):
+                if len(members := np.flatnonzero(sides == side)):
+                    part = self._refined(
+                        x[which[members]], "sf" if side else "cdf", wanted[members]
+                    )
+                    result.replace(members, part)
+            return result.scaled(np.where(direct, 1.0, -1.0), 1.0 * ~direct)
+
+        first = self._upper(x)
+        part = tail(np.arange(len(x)), first)
+        # Where the first was the larger tail after all, its complement may have too few digits.
+        again = aim.missed(part)
+        again = again[(first != upper)[again] & (part.value[again] < 0.1)]
+        if self._relative and len(again):
+            part.improve(again, tail(again, upper[again]))
+        found.replace(inside, part)
+        return found
+
+    def _refined(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        """`_estimate`, mended beside the kinks."""
+        x, first, back = np.unique(x, return_index=True, return_inverse=True)
+        aim = aim[first]
+        found = self._estimate(x, curve, replace(aim, effort=1.0))
+
+        def mend(method: Callable[[Array], Approximation], factor: float) -> None:
+            """Try `method` where the aim is missed, and take what is sharper and agrees."""
+            poor = aim.missed(found, factor)
+            if len(poor := poor[found.rough[poor]]):
+                new = method(poor)
+                new.error[abs(new.value - found.value[poor]) > found.error[poor]] = math.inf
+                found.improve(poor, new)
+
+        mend(lambda poor: self._beside_kinks[curve].at(x[poor]), 10)
+        mend(lambda poor: self._estimate(x[poor], curve, aim[poor]), 100)
+        # What is left of a value below its own error is noise, and would not even be monotone.
+        noise = (found.value < found.error) & (found.error < 100 * aim.absolute)
+        found.error[noise] += found.value[noise].clip(0)
+        found.value[noise] = 0
+        return found[back]
+
+    @cached_property
+    def _beside_kinks(self) -> dict[Curve, kinks.Extrapolation]:
+        # Extrapolation magnifies errors about a hundredfold, so its nodes are given more work.
+        aim = Aim(self._aim().absolute / 50, self._aim().relative / 10, effort=2.5)
+        aims: dict[Curve, Aim] = {"cdf": aim, "sf": aim, "pdf": aim.divided(self._scale)}
+        return {
+            curve: kinks.Extrapolation(
+                partial(self._estimate, curve=curve, aim=aim),
+                self._breaks(),
+                self.support(),
+                self._layer(),
+            )
+            for curve, aim in aims.items()
+        }
+
+    def _breaks(self) -> Array:
+        """`_kinks` must list the atoms too, whose masses may be dear."""
+        points = np.unique([*self.support(), *self._kinks()])
+        return points[np.isfinite(points)]
+
+    def _trusted(self, found: Approximation, x: Array, relative: bool) -> Array:
+        """The probabilities found at these points, unless one of them is too uncertain to give."""
+        on_kink = np.isclose(x[:, None], self._kinks(), 1e-9, 1e-9 * self._scale).any(1)
+        allowed = np.full(len(x), WORST_ERROR)
+        if relative:
+            smooth = ~found.rough & ~(on_kink & (self._stages is None))
+            allowed[smooth] = RELATIVE_PROMISE * found.value[smooth] + 1e10 * TINY
+        if (found.error > allowed).any():
+            worst = int((found.error / allowed).argmax())
+            cure = (
+                "the law is all but a jump there, so ask a little to either side, or give stages"
+                if found.rough[worst]
+                else "it is too small beside the same probability at other times"
+            )
+            raise AccuracyError(
+                f"the probability at {x[worst]:g} is known only to within "
+                f"{found.error[worst]:.1g}; {cure}"
+            )
+        return found.value
+
+    def _drawn(self, x: Array) -> Array:
+        return self._tails(x, np.zeros(len(x), bool), _VISIBLE).value.clip(0, 1)
+
+    def _tail_near(self, x: Array, upper: Array, target: Array) -> Array:
+        return self._tails(
+            x, upper, np.minimum(self._aim().relative / 10 * target, self._aim().absolute)
+        ).value.clip(0)
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        levels = super()._quantiles(below, above)
+        checked = (below * above > 0) & np.isfinite(levels)
+        x, upper, target = (
+            levels[checked],
+            (above < below)[checked],
+            np.minimum(below, above)[checked],
         )
-    return found.value
+        found = self._tails(x, upper, self._aim().relative * target)
+        doubtful = found.error > RELATIVE_PROMISE / _CAUTION * target
+        x, upper, target, found = x[doubtful], upper[doubtful], target[doubtful], found[doubtful]
+        # The quantile stands if the tail changes by more than its error within the promised range.
+        step = _CAUTION * RELATIVE_PROMISE * abs(x) + TINY
+        left, right = (self._tail_near(x + side * step, upper, target) for side in (-1, 1))
+        sure = np.minimum(abs(left - target), abs(right - target)) >= found.error
+        sure |= found.rough & (found.error < np.minimum(WORST_ERROR, target / 10))
+        if not sure.all():
+            worst = sure.argmin()
+            raise AccuracyError(
+                f"a tail of {target[worst]:g} is beyond the accuracy of this law: near "
+                f"{x[worst]:g} it is known only to within {found.error[worst]:.1g}"
+            )
+        return levels
+
+    def _gain(self, weighted: Callable[[Array, Any], Array], centre: float) -> Any:
+        def tail(x: Array, negligible: Array) -> Approximation:
+            return self._tails(x, x >= centre, negligible)
+
+        integral = integrals.TailIntegral(tail, weighted, centre, self._breaks(), self._scale)
+        gain = integral.over(self.support(), self._relative)
+        if not integral.error <= _CAUTION * RELATIVE_PROMISE * integral.gross:
+            raise AccuracyError(
+                f"this mean depends on tails of the {self._name} that are beyond the accuracy of "
+                "its law"
+            )
+        return gain
+
+    def _laplace(self, s: Array) -> Array:
+        median = float(self.ppf(0.5))
+
+        def transform(s: complex) -> complex:
+            gain = self._gain(lambda x, p: -s * np.exp(-s * (x - median)) * p, median) if s else 0.0
+            return np.exp(-s * median) * (1 + gain)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array([transform(point) for point in s])
+
+
+def cdf_estimate(law: ApproximateLaw, x: Array) -> Approximation:
+    """`law.cdf(x)` with its error, to the absolute aim and with no refusal."""
+    return law._tails(x, np.zeros(len(x), bool), law._aim().absolute)

@@ -16,12 +16,15 @@ from numpy.typing import ArrayLike
 
 from fluidq import checks, display
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.numerics import TINY, Array, quadrature
+from fluidq.laws import quantiles
+from fluidq.numerics import EPSILON, TINY, Array, quadrature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Curve = Callable[[Array], Array]
+
+_ULPS = 4 * EPSILON  # a probability that is passed back may have been rounded differently
 
 
 class Law(ABC):
@@ -41,8 +44,6 @@ class Law(ABC):
     """The shortest distance over which the law changes noticeably."""
     _rtol = 1e-12
     """The relative accuracy to ask of quantiles and integrals."""
-    _noise = 0.0
-    """The absolute error of `_cdf` and `_sf`, for a law whose accuracy is not relative."""
 
     @abstractmethod
     def support(self) -> tuple[float, float]:
@@ -87,12 +88,12 @@ class Law(ABC):
     def ppf(self, q: ArrayLike) -> Any:
         """The least x with P(X <= x) >= q."""
         below = _probabilities(q)
-        return self._quantiles(below.ravel(), 1 - below.ravel()).reshape(below.shape)[()]
+        return self._inverse(below, 1 - below, lambda x, i: self.cdf(x) >= below[i] * (1 - _ULPS))
 
     def isf(self, q: ArrayLike) -> Any:
         """The least x with P(X > x) <= q."""
         above = _probabilities(q)
-        return self._quantiles(1 - above.ravel(), above.ravel()).reshape(above.shape)[()]
+        return self._inverse(1 - above, above, lambda x, i: self.sf(x) <= above[i] * (1 + _ULPS))
 
     def mean(self) -> float:
         """E[X]."""
@@ -129,7 +130,7 @@ class Law(ABC):
         import matplotlib.pyplot as plt
 
         ax, x = ax or plt.subplots()[1], self._grid()
-        ax.plot(x, self.cdf(x), **style)
+        ax.plot(x, self._drawn(x), **style)
         ax.set(xlabel=self._name, ylabel="distribution function")
         ax.update_datalim(np.array([[x[0], 0.0]]))
         ax.autoscale_view()
@@ -185,17 +186,53 @@ class Law(ABC):
         """Points that show the shape of the law, with one on each side of every atom."""
         least, greatest = self.support()
         left = least if math.isfinite(least) else self.ppf(0.002)
-        spread = float(self._spare(np.array([left]))[0])
-        hidden = max(0.005 * spread, 10 * self._noise)
-        right = self.isf(self._defect + hidden) if spread > hidden else left + self._scale
+        spread = float(self._finite_tail(np.array([left]))[0])
+        right = self.isf(self._defect + 0.005 * spread) if spread > 1e-9 else left + self._scale
         right = greatest if greatest - left < 2 * (right - left) else right
+        if (bulk := self.ppf(0.002 * self._total())) - left > right - bulk > 0:
+            left = bulk  # the law lies far from the start of its support
         atoms = [x for x in self._atoms() if left <= x <= right]
         return np.union1d(np.linspace(left, right, 201), [*atoms, *np.nextafter(atoms, -np.inf)])
 
-    def _quantiles(self, below: Array, above: Array) -> Array:
-        from fluidq.laws.quantiles import quantiles
+    def _drawn(self, x: Array) -> Array:
+        """`cdf`, as accurately as a plot needs it."""
+        return self.cdf(x)
 
-        return quantiles(self, below, above)
+    def _inverse(self, below: Array, above: Array, reached: Callable[[Array, Array], Array]) -> Any:
+        """`_quantiles`, moved back to an atom at which the tail that the user gave is `reached`.
+
+        The search is on the smaller tail, and the two may disagree in the last digit.
+        """
+        levels = self._quantiles(below.ravel(), above.ravel()).reshape(below.shape)
+        before = self._atom_before(levels)
+        if (close := np.asarray(np.isfinite(before) & (below * above > 0))).any():
+            levels[close] = np.where(reached(before[close], close), before[close], levels[close])
+        return levels[()]
+
+    def _atom_before(self, x: Array) -> Array:
+        """A possible atom just below each x, or NaN."""
+        breaks = self._breaks()
+        before = breaks[(np.searchsorted(breaks, x) - 1).clip(0)]
+        return np.where(
+            (before < x) & (x - before < 100 * self._rtol * self._scale), before, np.nan
+        )
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        """For each pair, the least x with cdf(x) >= `below`, which is sf(x) <= `above`."""
+        least, greatest = self.support()
+        levels, upper = np.where(below == 0, least, greatest), above <= below
+        wanted = (below > 0) & np.where(upper, above > self.sf(np.inf), below < self.cdf(np.inf))
+        target, breaks = np.minimum(below, above)[wanted], self._breaks()
+        levels[wanted] = quantiles.search(
+            self._tail_near, upper[wanted], target, breaks, self._scale, self._rtol
+        )
+        return levels
+
+    def _tail_near(self, x: Array, upper: Array, target: Array) -> Array:
+        """`sf` where `upper` says so and `cdf` elsewhere, accurately if it is near `target`."""
+        result = np.empty(len(x))
+        result[upper], result[~upper] = self.sf(x[upper]), self.cdf(x[~upper])
+        return result
 
     def _moment(self, k: int) -> float:
         least, greatest = self.support()
@@ -210,9 +247,8 @@ class Law(ABC):
     def _gain(self, weighted: Callable[[Array, Any], Array], centre: float) -> float:
         """E[g(X)] - g(centre), from the tail on either side; `weighted(x, p)` is g'(x) p."""
         edges = np.union1d(self._mesh(self._scale), centre)
-        noise = np.ptp(edges) * abs(weighted(edges, self._noise)).max() if self._noise else 0.0
         upper, lower = (
-            quadrature.integrate(integrand, part, self._rtol, noise).real
+            quadrature.integrate(integrand, part, self._rtol).real
             for integrand, part in (
                 (lambda x: weighted(x, self.sf(x)), edges[edges >= centre]),
                 (lambda x: weighted(x, self.cdf(x)), edges[edges <= centre]),
@@ -225,7 +261,7 @@ class Law(ABC):
 
         def transform(s: complex) -> complex:
             inside = quadrature.integrate(
-                lambda x: s * np.exp(-s * x) * self.cdf(x), edges, self._rtol, self._noise
+                lambda x: s * np.exp(-s * x) * self.cdf(x), edges, self._rtol
             )
             return inside + np.exp(-s * edges[-1]) * self.cdf(edges[-1])
 
@@ -239,24 +275,29 @@ class Law(ABC):
         if math.isinf(least):
             edges.append(breaks[0] - self._reach(lambda d: self.cdf(breaks[0] - d), finest))
         if math.isinf(greatest):
-            edges.append(breaks[-1] + self._reach(lambda d: self._spare(breaks[-1] + d), finest))
+            edges.append(
+                breaks[-1] + self._reach(lambda d: self._finite_tail(breaks[-1] + d), finest)
+            )
         return np.unique(np.concatenate(edges))
 
-    def _spare(self, x: Array) -> Array:
+    def _finite_tail(self, x: Array) -> Array:
         """The finite mass above x; under a defect, rounding errors are taken as none."""
-        spare = self.sf(x) - self._defect
-        return np.where(spare > self._rtol * self._defect, spare, 0.0)
+        finite = self.sf(x) - self._defect
+        return np.where(finite > self._rtol * self._defect, finite, 0.0)
 
     def _reach(self, tail: Curve, finest: float) -> Array:
         """Distances that grow fourfold until `tail` has died out."""
         distances = finest * 4.0 ** np.arange(4)
-        while (
-            tail(distances[-4:]) > max(self._noise, 1e-100 * tail(distances[:1])[0], TINY)
-        ).all():
+        while (tail(distances[-4:]) > max(1e-100 * tail(distances[:1])[0], TINY)).all():
             if distances[-1] > 1e290:
                 raise AccuracyError(f"the tail of the {self._name} is too heavy to integrate")
             distances = np.append(distances, distances[-4:] * 4.0**4)
         return distances
+
+
+def atoms_of(law: Law) -> dict[float, float]:
+    """The finite points at which a law has mass, ascending, with their masses."""
+    return {x: mass for x, mass in sorted(law._atoms().items()) if mass}
 
 
 def masses_at(x: ArrayLike, atoms: dict[float, Any], shape: tuple[int, ...]) -> Array:

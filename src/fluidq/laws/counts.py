@@ -66,6 +66,9 @@ class CountLaw(Law):
     def _quantiles(self, below: Array, above: Array) -> Array:
         return np.array([self._quantile(*pair) for pair in zip(below, above, strict=True)])
 
+    def _atom_before(self, x: Array) -> Array:
+        return np.asarray(x - 1)
+
     def _quantile(self, below: float, above: float) -> float:
         def reached(k: float) -> bool:
             return bool(self.cdf(k) >= below if below < above else self.sf(k) <= above)

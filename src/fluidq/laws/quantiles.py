@@ -1,59 +1,54 @@
-"""Quantiles of any law, found on whichever of its two tails is the smaller."""
+"""Quantiles of any law, found on whichever of its two tails is the smaller.
 
-from typing import TYPE_CHECKING
+The quantile is bracketed between two of the law's atoms and kinks, or by steps outwards from the
+last. Chandrupatla's method then solves for the logarithm of the tail.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from fluidq.errors import AccuracyError
 from fluidq.numerics import TINY, Array
 
-if TYPE_CHECKING:
-    from fluidq.laws.base import Law
 
+def search(
+    tail: Callable[[Array, Array, Array], Array],
+    upper: Array,
+    target: Array,
+    breaks: Array,
+    scale: float,
+    rtol: float,
+) -> Array:
+    """The least x at which the upper tail is at most the target, or the lower one at least it.
 
-def quantiles(law: "Law", below: Array, above: Array) -> Array:
-    """For each pair, the least x with at least `below` at or under it and at most `above` over."""
-    least, greatest = law.support()
-    result = np.where(below == 0, least, greatest)
-    finite = np.where(below < above, below < law.cdf(np.inf), above > law.sf(np.inf))
-    wanted = (below > 0) & finite
-    if wanted.any():
-        result[wanted] = _search(law, below[wanted], above[wanted])
-    return result
+    `tail(x, upper, target)` gives that tail, which must be accurate only near the target.
+    """
+    from scipy.optimize.elementwise import find_root
 
-
-def _search(law: "Law", below: Array, above: Array) -> Array:
-    if (smallest := np.minimum(below, above).min()) < law._noise:
-        raise AccuracyError(
-            f"a tail of {smallest:g} is below the accuracy of this law, {law._noise:g}"
-        )
-
-    def excess(x: Array, below: Array, above: Array) -> Array:
+    def excess(x: Array, upper: Array, target: Array) -> Array:
         """Rises with x and turns non-negative at the quantile; near linear in a light tail."""
-        low = below < above
-        result = np.empty(x.shape)
-        result[low] = np.log((law.cdf(x[low]) + TINY) / (below[low] + TINY))
-        result[~low] = np.log((above[~low] + TINY) / (law.sf(x[~low]) + TINY))
-        return result
+        ratio = np.log((tail(x, upper, target) + TINY) / (target + TINY))
+        return np.where(upper, -ratio, ratio)
 
-    # Bracket between neighbouring breaks, or step outwards from the outermost one.
-    left, right = np.full(len(below), -np.inf), np.full(len(below), np.inf)
+    left, right = np.full(len(target), -np.inf), np.full(len(target), np.inf)
 
     def probe(x: Array, which: Array) -> None:
-        reached = excess(x, below[which], above[which]) >= 0
+        reached = excess(x, upper[which], target[which]) >= 0
         right[which] = np.where(reached, x, right[which])
         left[which] = np.where(reached, left[which], x)
 
-    for point in law._breaks():
-        for x in (np.nextafter(point, -np.inf), point):
-            open_above = np.isinf(right)
-            probe(np.full(open_above.sum(), x), open_above)
-    step = law._scale
-    while (unbounded := np.isinf(left) | np.isinf(right)).any():
+    points = np.union1d(breaks, np.nextafter(breaks, -np.inf))
+    while True:
+        first, stop = np.searchsorted(points, left, "right"), np.searchsorted(points, right)
+        if not (among := first < stop).any():
+            break
+        probe(points[((first + stop - 1) // 2)[among]], among)
+    step = scale
+    while (wide := right - left > 4 * step).any():
         if step > 1e300:
-            raise AccuracyError(f"a quantile of the {law._name} is beyond floating point")
-        probe(np.where(np.isinf(left), right - step, left + step)[unbounded], unbounded)
+            raise AccuracyError("a quantile is beyond floating point")
+        probe(np.where(np.isinf(left), right - step, left + step)[wide], wide)
         step *= 4
 
     smooth = np.nextafter(left, np.inf) < right  # the others sit on an atom
@@ -61,8 +56,8 @@ def _search(law: "Law", below: Array, above: Array) -> Array:
         found = find_root(
             excess,
             (left[smooth], right[smooth]),
-            args=(below[smooth], above[smooth]),
-            tolerances={"xrtol": law._rtol / 100, "fatol": 0.0},
+            args=(upper[smooth], target[smooth]),
+            tolerances={"xrtol": rtol / 100, "fatol": rtol / 100},
         )
         # With no change of sign, rounding has moved the root onto an end of the bracket.
         nearer = np.where(abs(found.f_bracket[0]) < abs(found.f_bracket[1]), *found.bracket)

@@ -21,8 +21,9 @@ class FluidModel:
     Parameters
     ----------
     generator
-        The chain's generator, square and irreducible: lists, an array or a sparse matrix. Each row
-        must sum to zero within 1e-9 of its own scale.
+        The chain's generator, a square matrix: lists, an array or a sparse matrix. Each row must
+        sum to zero within 1e-9 of its own scale. Phases may be transient or absorbing; a question
+        about the long run then needs the chain to have a single closed class.
     rates
         The net rate (inflow minus service) in each phase, as a vector or a diagonal matrix. Zeros
         are allowed.
@@ -56,7 +57,6 @@ class FluidModel:
         matrix, names = phases.checked_chain(generator, labels, rates, inflow)
         net = phases.aligned(rates, "rates", names)
         gross = None if inflow is None else phases.aligned(inflow, "inflow", names)
-        phases.require_irreducible(matrix)
         vars(self).update(
             generator=checks.frozen(matrix),
             rates=checks.frozen(net),
@@ -81,8 +81,18 @@ class FluidModel:
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """The long-run share of time in each phase."""
-        return checks.frozen(chains.invariant(self.generator))
+        """The long-run share of time in each phase, which is 0 in a transient one."""
+        first, *others = closed_classes(self)
+        if others:
+            one, other = (self.labels[phases.argmax()] for phases in (first, others[0]))
+            raise ModelError(
+                f"the long run depends on the start: the chain has {len(others) + 1} closed "
+                f"classes, and no path joins the phases {one!r} and {other!r}; add a transition, "
+                "model each class on its own, or ask about a finite time from a given phase"
+            )
+        shares = np.zeros(len(first))
+        shares[first] = chains.invariant(chains.confined(self.generator, first)[0])
+        return checks.frozen(shares)
 
     @cached_property
     def drift(self) -> float:
@@ -94,27 +104,52 @@ class FluidModel:
         if not self.rates.any():
             raise ModelError("every rate is zero, so the level never moves; give a non-zero rate")
         reduction = reduce(self.generator, self.rates)
+        if len(closed_classes(self)) > 1:
+            return reduction
         flux = self.phase_distribution[reduction.moving] * reduction.speeds
         if abs(self.drift) >= chains.NEAR_CANCELLATION * flux.sum():
             return reduction
         return replace(reduction, walk=replace(reduction.walk, flux=flux, drift=self.drift))
 
+    @cached_property
+    def _closed(self) -> list[Array]:
+        labels, closed = chains.classes(self.generator)
+        return [labels == label for label in closed]
+
     def __repr__(self) -> str:
+        count = len(self._closed)
+        long_run = f"drift {self.drift:.6g}" if count == 1 else f"{count} closed classes"
         return (
             f"FluidModel({len(self.rates)} phases: {len(self.up)} up, {len(self.down)} down, "
-            f"{len(self.still)} still; drift {self.drift:.6g})"
+            f"{len(self.still)} still; {long_run})"
         )
 
     def _repr_html_(self) -> str:
         columns = {"phase": self.labels, "net rate": self.rates}
         if self.inflow is not None:
             columns["inflow"] = self.inflow
-        return display.html_table(repr(self), columns | {"share of time": self.phase_distribution})
+        if len(self._closed) == 1:
+            columns["share of time"] = self.phase_distribution
+        return display.html_table(repr(self), columns)
 
 
 def reduction_of(model: FluidModel) -> Reduction:
     """The model as the solvers see it: a walk with rates +1 and -1, worked out once."""
     return model._reduction
+
+
+def closed_classes(model: FluidModel) -> list[Array]:
+    """A mask for each set of phases that the chain cannot leave, and in which it mixes."""
+    return model._closed
+
+
+def restricted(model: FluidModel, kept: Array) -> FluidModel:
+    """The model on the phases that the mask `kept` marks, which the chain cannot leave."""
+    if kept.all():
+        return model
+    inflow = None if model.inflow is None else model.inflow[kept]
+    labels = [label for label, keep in zip(model.labels, kept, strict=True) if keep]
+    return FluidModel(chains.confined(model.generator, kept)[0], model.rates[kept], inflow, labels)
 
 
 def _checked_inflow(gross: Array, rates: Array) -> Array:

@@ -98,17 +98,6 @@ def checked_labels(labels: Iterable[object] | None, size: int = 0) -> tuple[str,
     return names
 
 
-def require_irreducible(generator: Array) -> None:
-    """Refuse a chain in which some phase cannot be reached from some other."""
-    links, first = generator > 0, np.arange(len(generator)) == 0
-    for matrix, gap in ((links, "{} from phase 0"), (links.T, "0 from phase {}")):
-        if not (seen := np.isfinite(chains.distances(matrix, first))).all():
-            raise ModelError(
-                f"the generator is reducible: no path leads to phase {gap.format(seen.argmin())}; "
-                "add a transition or model each class on its own"
-            )
-
-
 def starting_law(phase: Any, labels: tuple[str, ...]) -> Array:
     """The distribution meant by `phase`: an index, a label, or a probability per phase."""
     size = len(labels)

@@ -82,15 +82,31 @@ def seam_crossings(
     return arriving_up + down @ lower.return_up, down
 
 
-def stack(lower: Band, upper: Band) -> Band:
-    """The band made of `upper` on top of `lower`.
+def convergent(sums: Array) -> Array:
+    """Mean times or numbers of visits, or NaN for each real matrix whose series diverges.
+
+    That can happen once paths multiply instead of dying, at a negative rate of killing. The inverse
+    is then not that of an M-matrix, and one of its rows does not have a positive sum.
+    """
+    if np.iscomplexobj(sums):
+        return sums
+    return np.where((sums.sum(-1, keepdims=True) > 0).all(-2, keepdims=True), sums, np.nan)
+
+
+def largest(matrix: Array) -> Array:
+    """The size of the largest entry of each matrix in a batch."""
+    return abs(matrix).max(axis=(-2, -1), keepdims=True, initial=0.0)
+
+
+def stack(lower: Band, upper: Band, visits: Array | None = None) -> Band:
+    """The band made of `upper` on top of `lower`: their star product. `visits` may be known.
 
     The phases at the three edges may differ, so a reflecting boundary is a band too.
     """
     ups, downs = upper.return_down.shape[-2:]
-    if ups < downs:  # invert on the smaller side
+    if visits is None and ups < downs:  # invert on the smaller side
         return stack(upper.mirrored(), lower.mirrored()).mirrored()
-    return conserved(compose(lower, upper, seam_visits(lower, upper)))
+    return conserved(compose(lower, upper, seam_visits(lower, upper) if visits is None else visits))
 
 
 def compose(lower: Band, upper: Band, visits: Array) -> Band:
@@ -162,22 +178,22 @@ def pade_parts(exponent: Array, identity: Array) -> tuple[Array, Array]:
     return even, odd
 
 
-def halvings(walk: Walk, width: float) -> int:
-    """How often to halve `width` to reach a thin band.
+def halvings(walk: Walk, width: float, tilt: float = 0.0) -> int:
+    """How often to halve `width` to reach a band that is thin, with or without a `tilt`.
 
     A tiny entry may owe its value to one long path through the phases. The slices must then be
     thin enough for each to hold few of its jumps, however low the rates are.
     """
     jumps = min(walk.size, _LONGEST_PATH)
-    rate = walk.norm
+    rate = walk.norm + tilt
     if width * rate > 1e300:  # the product may overflow, and the jumps no longer count
         return math.ceil(math.log2(width) + math.log2(rate / THIN))
     return max(0, math.ceil(math.log2((width * rate + jumps + TINY) / THIN)))
 
 
-def doubled(walk: Walk, band: Band) -> Band:
+def doubled(walk: Walk, band: Band, visits: Array | None = None) -> Band:
     """The band of twice the width, for one of this walk's"""
-    wide = stack(band, band)
+    wide = stack(band, band, visits)
     if walk.flux is None or walk.killing.shape[-1]:
         return wide
     # The long-run flow up through a strip, less that down through it, is the drift. Left alone,
@@ -196,6 +212,41 @@ def doublings(walk: Walk, band: Band) -> Iterator[Band]:
     while True:
         yield band
         band = doubled(walk, band)
+
+
+class Doublings:
+    """The bands of widths `unit * 2**k`, for a thin `unit`. Each is made when first needed."""
+
+    def __init__(self, walk: Walk, unit: float, twin: "Doublings | None" = None) -> None:
+        """`twin` has the same bands upside down."""
+        self.walk, self.unit, self._twin = walk, unit, twin
+        self.made: list[Band] = []
+        self._visits: dict[int, Array] = {}
+
+    def __getitem__(self, k: int) -> Band:
+        if self._twin:
+            return self._twin[k].mirrored()
+        if not self.made:
+            self.made.append(thin_band(self.walk, self.unit))
+        while len(self.made) <= k:
+            self.made.append(doubled(self.walk, self.made[-1], self.visits(len(self.made) - 1)))
+        return self.made[k]
+
+    def visits(self, k: int) -> Array:
+        """The `seam_visits` between two copies of band k."""
+        if k not in self._visits:
+            self._visits[k] = convergent(seam_visits(self[k], self[k]))
+        return self._visits[k]
+
+    def mirrored(self) -> "Doublings":
+        return Doublings(self.walk.mirrored(), self.unit, self)
+
+    def width(self, k: int) -> float:
+        return math.ldexp(self.unit, k)
+
+    def digits(self, distance: float) -> int:
+        """How many binary digits a distance has, in units."""
+        return max(math.frexp(distance / self.unit)[1], 0) if distance else 0
 
 
 def band(walk: Walk, width: Array | float) -> Band:

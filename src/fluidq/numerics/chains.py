@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import lapack
 
-from fluidq.numerics import Array
+from fluidq.numerics import TINY, Array
 
 NEAR_CANCELLATION = 1e-3
 """A sum this much smaller than its terms is worth computing with more care."""
@@ -61,6 +61,22 @@ def distances(links: Array, frontier: Array) -> Array:
         steps[frontier] = step
         frontier, step = links[frontier].any(0) & np.isinf(steps), step + 1
     return steps
+
+
+def classes(jumps: Array) -> tuple[Array, Array]:
+    """A label for the communicating class of each state, and the labels of the closed classes."""
+    links, first = off_diagonal(jumps) > 0, np.arange(len(jumps)) == 0
+    if all(np.isfinite(distances(way, first)).all() for way in (links, links.T)):
+        return np.zeros(len(jumps), int), np.zeros(1, int)
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(links, connection="strong")[1]
+    return labels, np.setdiff1d(labels, labels[(links & (labels[:, None] != labels)).any(1)])
+
+
+def reachable(jumps: Array, start: Array) -> Array:
+    """A mask of the states that a chain can visit, from where `start` is not zero."""
+    return np.isfinite(distances(jumps > 0, start > 0))
 
 
 def fundamental(jumps: Array, exits: Array) -> Array:
@@ -160,6 +176,26 @@ def _invariant_by_elimination(jumps: Array) -> Array:
         weights[:state] *= leaving / (inflow + leaving)
         weights[state] = inflow / (inflow + leaving)
     return weights
+
+
+def sector(jumps: Array) -> float:
+    """How far a chain is from reversible: a bound on the turns of any mode per unit of its decay.
+
+    Split the generator, on each class, into its reversible part S and the rest A. This is the
+    largest eigenvalue of S^-1 A: 0 for a reversible chain, and about n / pi for a ring of n states.
+    """
+    labels, largest = classes(jumps)[0], 0.0
+    for label in np.flatnonzero(np.bincount(labels) > 2):
+        rates = off_diagonal(confined(jumps, labels == label)[0])
+        shares = invariant(rates)
+        order = np.argsort(-shares)[: (shares > TINY**0.5).sum()]
+        forward, shares = rates[np.ix_(order, order)], shares[order]
+        backward = forward.T * shares / shares[:, None]
+        even, odd = (forward + backward) / 2, (forward - backward)[1:, 1:] / 2
+        if (abs(odd) > 1e-9 * even[1:, 1:]).any():  # or else it is reversible but for rounding
+            roots = np.linalg.eigvals(fundamental(even[1:, 1:], even[1:, 0]) @ odd)
+            largest = max(largest, min(float(abs(roots).max()), len(shares) / math.pi))
+    return largest
 
 
 def mean_reward(jumps: Array, distribution: Array, rewards: Array) -> float:

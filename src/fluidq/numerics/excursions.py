@@ -53,7 +53,7 @@ def escapable_band(walk: Walk, width: Array | float, known: Band | None = None) 
     `known` is the plain band, if the caller has it.
     """
     strip = known or bands.band(walk, width)
-    stuck = (_largest(strip.cross_down) + _largest(strip.killed_down)) < LEAST_DESCENT
+    stuck = (bands.largest(strip.cross_down) + bands.largest(strip.killed_down)) < LEAST_DESCENT
     if not stuck.any():
         return strip
     count = bands.halvings(walk, float(np.max(width)))
@@ -62,12 +62,8 @@ def escapable_band(walk: Walk, width: Array | float, known: Band | None = None) 
     for step, half in zip(range(count), halves, strict=False):
         shape = shape if step else half.cross_down
         shape = shape @ bands.seam_visits(half, half) @ shape
-        shape = shape / _largest(shape)
+        shape = shape / bands.largest(shape)
     return replace(strip, cross_down=np.where(stuck, LEAST_DESCENT * shape, strip.cross_down))
-
-
-def _largest(matrix: Array) -> Array:
-    return abs(matrix).max(axis=(-2, -1), keepdims=True, initial=0.0)
 
 
 def returns(walk: Walk, capacity: Array | float) -> Array:

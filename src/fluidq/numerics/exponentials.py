@@ -1,26 +1,79 @@
-"""The matrix exponential of a transient chain, applied to a vector at many times at once."""
+"""Matrix exponentials and powers that keep the digits of every entry, at many points at once.
+
+A time is split into a remainder, which a Taylor series covers, and a sum of powers of two, which
+repeated squaring covers. The squares are stochastic matrices, so nothing in them is subtracted.
+
+References
+----------
+J. Xue and Q. Ye (2013). Computing exponentials of essentially non-negative matrices entrywise to
+high relative accuracy. Mathematics of Computation 82.
+"""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import count, islice
 
 import numpy as np
 
 from fluidq.numerics import EPSILON, TINY, Array, bands
 from fluidq.numerics.reduction import Walk
 
+_TAYLOR_TERMS = 24  # enough for an exponent of norm 2
+
+
+def taylor_terms(first: Array, times: Callable[[Array], Array]) -> Iterator[Array]:
+    """The terms of exp(A) applied to `first`, where `times` applies A."""
+    term = first
+    for order in count(1):
+        yield term
+        term = times(term) / order
+
+
+def taylor_sum(first: Array, times: Callable[[Array], Array]) -> Array:
+    """Their sum, for A of norm about 1. It runs until every entry has converged, however small."""
+    terms = taylor_terms(first, times)
+    total = term = next(terms)
+    while (abs(term) > EPSILON / 2 * abs(total) + TINY).any():
+        for term in islice(terms, 4):  # the test costs as much as a term
+            total = total + term
+    return total
+
 
 def short_step(rows: Array, matrix: Array, steps: Array) -> Array:
-    """Each row times exp(step * matrix), for steps of at most about 1 / norm(matrix).
+    """Each row times exp(step * matrix), for steps of at most about 1 / norm(matrix)."""
+    return taylor_sum(rows, lambda term: (term @ matrix) * steps[:, None])
 
-    The Taylor series runs until every entry has converged, not only the largest.
+
+class Taylor:
+    """exp(A y) @ column for a batch of A, at many y of size at most `unit`; or its integral."""
+
+    def __init__(self, matrix: Array, column: Array, unit: float) -> None:
+        self._unit = unit or 1.0
+        terms = taylor_terms(column, lambda term: matrix @ term * unit)
+        self._terms = np.array(list(islice(terms, _TAYLOR_TERMS)))
+
+    def at(self, y: Array, integral: bool) -> Array:
+        """The columns, after the axes of y."""
+        orders = np.arange(_TAYLOR_TERMS)
+        powers = (y[..., None] / self._unit) ** orders
+        return np.tensordot(
+            powers * y[..., None] / (orders + 1) if integral else powers, self._terms, 1
+        )
+
+    def weighed(self, rows: Array, y: Array, integral: bool) -> Array:
+        """Each row times its column; the rows have the batch first and y second."""
+        return np.einsum("syi,ysi->sy", rows, self.at(y, integral)[..., 0])
+
+
+def survival(jumps: Array, exits: Array, start: Array, weights: Array, times: Array) -> Array:
+    """The mean of `weights` at each time, over the paths of a chain that have not left by then.
+
+    With the phases of one net rate for the chain, it is the mass of the atom that moves at it.
     """
-    total, term, order = rows.astype(np.result_type(rows, matrix)), rows, 0
-    while (abs(term) > EPSILON / 2 * abs(total) + TINY).any():
-        for _ in range(4):
-            order += 1
-            term = (term @ matrix) * (steps[:, None] / order)
-            total += term
-    return total
+    if len(exits) == 1:
+        return start * weights * np.exp(-exits * times)
+    return Exponential(jumps, exits).forward(np.append(start, 0.0), times)[:, :-1] @ weights
 
 
 class Exponential:

@@ -1,277 +1,271 @@
-"""One side of a starting level, for a batch of killed walks: where the paths die, how far they go.
+"""The flux of a walk at many levels at once: how often each is crossed, by phase.
 
-A side is the set of levels above the start; the side below is that of the mirrored walk. Any
-distance is a sum of widths `unit * 2**k` and a remainder, so the bands of these widths serve for
-all distances at once, and no step subtracts. Arrays have the batch first and the distances second.
+The flux y(x), a row over the phases, obeys y' = y Q C. It is fixed by what enters a strip: rising
+phases at the bottom and falling ones at the top. Any level is a sum of widths `unit * 2**k` and a
+remainder, so the bands that the doubling has made serve for all levels, with vector operations and
+no subtraction. A Taylor series covers the remainder.
+
+`Strip` does this for the long run. `Side` does it for a batch of killed walks that start at the
+bottom of a half-line or a buffer, and adds up the time that they spend beyond or short of a level.
 """
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fluidq.errors import AccuracyError
 from fluidq.numerics import Array, bands, excursions, riccati
-from fluidq.numerics.bands import Band
-from fluidq.numerics.exponentials import short_step
+from fluidq.numerics.bands import Band, Doublings
+from fluidq.numerics.exponentials import Taylor, short_step
 from fluidq.numerics.reduction import Walk
 
-_TAYLOR_TERMS = 24  # enough for an exponent of norm 2 * bands.THIN
+Part = Literal["near", "far", "density"]
+"""What lies on the start's side of a level, what lies beyond it, or the density there."""
+
+_FAINT = 1e-100  # a crossing that is less likely is rescaled, so that its square does not underflow
 
 
-@dataclass(frozen=True, eq=False)
-class Ladder:
-    """The bands of widths `unit * 2**k`, made as they are needed."""
+class Step(NamedTuple):
+    """The partial sums that skip the band `k` and those that add it: the next partial sums."""
 
-    unit: float
-    rungs: list[Band]
-    upside_down: bool = False
+    k: int
+    stay: Array
+    climb: Array
 
-    @classmethod
-    def of(cls, walk: Walk, unit: float) -> "Ladder":
-        return cls(unit, [bands.thin_band(walk, unit)])
-
-    def __getitem__(self, k: int) -> Band:
-        if k > riccati.MOST_DOUBLINGS:
-            raise AccuracyError("the first-return probabilities do not settle at any width")
-        while len(self.rungs) <= k:
-            self.rungs.append(bands.stack(self.rungs[-1], self.rungs[-1]))
-        return self.rungs[k].mirrored() if self.upside_down else self.rungs[k]
-
-    def mirrored(self) -> "Ladder":
-        return replace(self, upside_down=not self.upside_down)
+    def join(self, staying: Array, climbing: Array, axis: int = -2) -> Array:
+        return np.concatenate(
+            [staying.take(self.stay, axis), climbing.take(self.climb, axis)], axis
+        )
 
 
-class Route:
-    """The way up a ladder to some distances, widest rung first, with shared steps taken once.
+def route(unit: float, count: int, distances: Array) -> tuple[list[Step], Array, Array]:
+    """The binary digits of each distance, widest first, with shared steps taken once.
 
-    Each step is (k, stay, climb): the partial sums that skip rung k and those that take it, which
-    in that order are the next partial sums. Distance i ends at sum `row[i]` plus `rest[i]` units.
+    Also the partial sum at which each distance ends, and its exact remainder.
     """
-
-    def __init__(self, unit: float, distances: Array, rungs: int | None = None) -> None:
-        self.rest, self.row = distances / (unit or 1.0), np.zeros(len(distances), dtype=int)
-        self.steps, count = [], 1
-        for k in reversed(range(math.frexp(self.rest.max())[1] if rungs is None else rungs)):
-            takes = self.rest >= 2.0**k
-            self.rest = self.rest - takes * 2.0**k
-            kept, self.row = np.unique(self.row + count * takes, return_inverse=True)
-            self.steps.append((k, kept[kept < count], kept[kept >= count] - count))
-            count = len(kept)
+    steps, row, rest, sums = [], np.zeros(len(distances), int), distances, 1
+    for k in reversed(range(count)):
+        takes = rest >= math.ldexp(unit, k)
+        rest = rest - takes * math.ldexp(unit, k)
+        kept, row = np.unique(row + sums * takes, return_inverse=True)
+        steps.append(Step(k, kept[kept < sums], kept[kept >= sums] - sums))
+        sums = len(kept)
+    return steps, row, rest
 
 
-class Side(ABC):
-    """A side of any kind. `excursion` leaves the start upwards, and returns or is killed."""
-
-    walk: Walk
-    ladder: Ladder
-    excursion: Band
-
-    @abstractmethod
-    def deaths(self, rising: Array, distances: Array, density: bool) -> Array:
-        """The mass killed beyond each distance, or its density, if the row `rising` enters."""
-
-    def records(self, rising: Array, floor: Band, distances: Array, density: bool) -> Array:
-        """The probability of getting beyond each distance, or the density of the farthest point.
-
-        `rising` is the row of first entries, and `floor` the excursion on the other side.
-        """
-        nothing = np.zeros((*rising.shape[:2], 0))
-        start = replace(
-            floor.mirrored(),
-            return_down=nothing,
-            cross_up=rising,
-            killed_up=1 - rising.sum(-1, keepdims=True),
-        )
-        # All that lies under a partial sum is one band, entered from the bottom at the start.
-        under = [block[:, None] for block in vars(start).values()]
-        route = Route(self.ladder.unit, distances)
-        for k, stay, climb in route.steps:
-            rung = Band(*(block[:, None] for block in vars(self.ladder[k]).values()))
-            higher = bands.stack(Band(*(block[:, climb] for block in under)), rung)
-            under = [
-                np.concatenate([old[:, stay], new], axis=1)
-                for old, new in zip(under, vars(higher).values(), strict=True)
-            ]
-        last = Band(*(block[:, route.row] for block in under))
-        return self._last_step(last, route.rest, density)
-
-    def _last_step(self, under: Band, fractions: Array, density: bool) -> Array:
-        """`records` a fraction of a unit above `under`; a thin band each would cost twice as much.
-
-        The chance w of dying below the goal obeys w' = -C (Q w + killing) in the level. Its falling
-        part is tied to its rising part by `under`, and at the goal the rising part is zero.
-        """
-        walk, ups, size = self.walk, self.walk.ups, self.walk.size + 1
-        slope = np.concatenate([walk.generator, walk.killing], axis=-1) * -walk.signs[:, None]
-        exponent = np.pad(slope * self.ladder.unit, ((0, 0), (0, 1), (0, 0)))
-        series = _taylor(exponent, np.broadcast_to(np.eye(size), exponent.shape))
-        powers = np.vander(fractions, _TAYLOR_TERMS, increasing=True)
-        flow = (powers @ series.reshape(len(series), _TAYLOR_TERMS, -1)).reshape(
-            len(series), -1, size, size
-        )[..., :-1, :]
-        free = flow[..., :ups] + flow[..., ups:-1] @ under.return_up
-        forced = flow[..., -1:] + flow[..., ups:-1] @ under.killed_down
-        dying = -np.linalg.solve(free[..., :ups, :], forced[..., :ups, :])
-        if not density:
-            return (under.cross_up @ (1 - dying))[..., 0, 0]
-        below = (forced + free @ dying)[..., ups:, :]
-        ends = walk.killing[:, None, :ups] + walk.peak_rates[:, None] @ below
-        return (under.cross_up @ np.linalg.solve(free[..., :ups, :], ends))[..., 0, 0]
-
-    def free_records(self, rising: Array, floor: Band, distances: Array, density: bool) -> Array:
-        """`records` when the other side is open, so that they have a constant generator."""
-        walk = self.walk
-        exponent = walk.generator[:, : walk.ups, : walk.ups] + walk.peak_rates @ floor.return_down
-        ends = walk.killing[:, : walk.ups] + walk.peak_rates @ floor.killed_up
-        column = ends if density else np.ones_like(ends)
-        return self._decay(rising, exponent, column, distances, floor)
-
-    def _decay(
-        self, row: Array, exponent: Array, column: Array, distances: Array, floor: Band | None
-    ) -> Array:
-        route = Route(self.ladder.unit, distances)
-        for k, stay, climb in route.steps:
-            row = np.concatenate([row[:, stay], row[:, climb] @ self._power(k, floor)], axis=1)
-        series = _taylor(exponent * self.ladder.unit, column)
-        return _evaluate(row[:, route.row], series, route.rest)
-
-    @cached_property
-    def _powers(self) -> dict[tuple[int, Band | None], Array]:
-        return {}
-
-    def _power(self, k: int, floor: Band | None) -> Array:
-        """The exponential over rung k. It comes from the band, since squaring doubles errors."""
-        if (k, floor) not in self._powers:
-            rung = self.ladder[k]
-            self._powers[k, floor] = (
-                rung.cross_up @ bands.seam_visits(self.excursion.mirrored(), rung.mirrored())
-                if floor is None
-                else bands.seam_visits(rung.mirrored(), floor) @ rung.cross_up
-            )
-        return self._powers[k, floor]
+def _bisect(half: Band, visits: Array, step: Step, up: Array, down: Array) -> tuple[Array, ...]:
+    """What enters each half that `step` keeps, up and down; and what crosses each middle."""
+    middle_up, middle_down = bands.seam_crossings(half, half, visits, up, down @ half.cross_down)
+    return step.join(up, middle_up), step.join(middle_down, down), middle_up, middle_down
 
 
-class Open(Side):
-    """A side with no end."""
-
-    def __init__(self, walk: Walk, ladder: Ladder | None = None) -> None:
-        self.walk = walk
-        self.ladder = ladder or Ladder.of(walk, bands.THIN / walk.norm)
-        k = 0
-        while not riccati.settled(wide := self.ladder[k]):
-            k += 1
-        self.excursion = excursions.lid(wide.return_down, wide.killed_up)
-
-    def deaths(self, rising: Array, distances: Array, density: bool) -> Array:
-        """The upward crossings fall off as exp(K x), with K = Q++ + Psi Q-+."""
-        walk, psi = self.walk, self.excursion.return_down
-        exponent = walk.generator[:, : walk.ups, : walk.ups] + psi @ walk.trough_rates
-        dying = walk.killing[:, : walk.ups] + psi @ walk.killing[:, walk.ups :]
-        column = dying if density else self.excursion.killed_up
-        return self._decay(rising, exponent, column, distances, None)
-
-
-class Walled(Side):
-    """A side that ends at a wall. It holds the level until it falls; for ever if `absorbing`."""
-
-    def __init__(self, walk: Walk, width: float, absorbing: bool = False) -> None:
-        self.walk, self._rungs = walk, max(0, math.frexp(width * walk.norm / bands.THIN)[1])
-        self.ladder = Ladder.of(walk, math.ldexp(width, -self._rungs))
-        turn = walk.turn()
-        if absorbing:  # every path that arrives is killed
-            turn = np.zeros_like(turn) + np.eye(turn.shape[-1])[-1]
-        self._wall = excursions.wall(walk, turn)
-        self.excursion = bands.stack(self.ladder[self._rungs], self._wall)
-
-    @cached_property
-    def _visits(self) -> list[Array]:
-        """Of the middle of each double rung, and last of the wall."""
-        pairs = [(self.ladder[k], self.ladder[k]) for k in range(self._rungs)]
-        return [bands.seam_visits(*p) for p in [*pairs, (self.ladder[self._rungs], self._wall)]]
-
-    def deaths(self, rising: Array, distances: Array, density: bool) -> Array:
-        """Bisect, keeping what enters the present interval and what is killed above it."""
-        up = rising
-        crossed, down = bands.seam_crossings(
-            self.ladder[self._rungs], self._wall, self._visits[-1], up, 0.0
-        )
-        above = crossed @ self._wall.killed_up
-        unit = self.ladder.unit
-        route = Route(unit, distances, self._rungs)
-        for k, stay, climb in route.steps:
-            half = self.ladder[k]
-            middle_up, middle_down = bands.seam_crossings(
-                half, half, self._visits[k], up, down @ half.cross_down
-            )
-            more = above + middle_up @ half.killed_up + down @ half.killed_down
-            up, down, above = (
-                np.concatenate([lower[:, stay], upper[:, climb]], axis=1)
-                for lower, upper in ((up, middle_up), (middle_down, down), (more, above))
-            )
-        thin = self.ladder[0]
-        top = np.concatenate([up @ thin.cross_up + down @ thin.return_up, down], axis=-1)
-        series = _taylor(-unit * self.walk.generator * self.walk.signs, self.walk.killing)
-        depth = 1 - route.rest
-        if density:
-            return _evaluate(top[:, route.row], series, depth)
-        orders = np.arange(1, _TAYLOR_TERMS + 1)[:, None, None]
-        integral = _evaluate(top[:, route.row], series / orders, depth)
-        return above[:, route.row, 0] + unit * depth * integral
-
-
-def _taylor(exponent: Array, column: Array) -> Array:
-    """The coefficients of exp(f * exponent) @ column as a series in f, along the second axis."""
-    terms = [column]
-    for order in range(1, _TAYLOR_TERMS):
-        terms.append(exponent @ terms[-1] / order)
-    return np.stack(terms, axis=1)
-
-
-def _evaluate(rows: Array, series: Array, fractions: Array) -> Array:
-    """Each row times the column that `series` gives at that row's fraction."""
-    columns = np.tensordot(series[..., 0], np.vander(fractions, _TAYLOR_TERMS, True), (1, 1))
-    return np.einsum("sxi,six->sx", rows, columns)
+def _edges(thin: Band, up: Array, down: Array) -> tuple[Array, Array]:
+    """The whole flux at the bottom and at the top of a band."""
+    return (
+        np.concatenate([up, up @ thin.return_down + down @ thin.cross_down], axis=-1),
+        np.concatenate([up @ thin.cross_up + down @ thin.return_up, down], axis=-1),
+    )
 
 
 class Strip:
     """A walk (not a batch) between the levels 0 and `width`."""
 
     def __init__(self, walk: Walk, width: float) -> None:
-        self.walk, self.width = walk, width
-        count = bands.halvings(walk, width)
-        thin = bands.thin_band(walk, np.ldexp(width, -count))
-        *self._halves, self.band = islice(bands.doublings(walk, thin), count + 1)
-        self._thin = thin
-
-    @cached_property
-    def _visits(self) -> list[Array]:
-        return [bands.seam_visits(half, half) for half in self._halves]
+        self.walk, self.width, self._count = walk, width, bands.halvings(walk, width)
+        self._doublings = Doublings(walk, math.ldexp(width, -self._count))
+        self.band = self._doublings[self._count]
 
     def flux(self, rising: Array, falling: Array, levels: Array) -> Array:
         """The flux at each level (rows), when `rising` enters the bottom and `falling` the top."""
-        # Levels that still share an interval share a row of `up` and `down`. Offsets are never
-        # divided, as those of `Route` are, so the distance to an edge stays exact.
-        up, down, row = rising[None], falling[None], np.zeros(len(levels), dtype=int)
-        offset, width = levels, self.width
-        for half, visits in zip(self._halves[::-1], self._visits[::-1], strict=True):
-            middle_up, middle_down = bands.seam_crossings(
-                half, half, visits, up, down @ half.cross_down
-            )
-            width /= 2
-            above = offset >= width
-            offset = offset - width * above
-            kept, row = np.unique(row + len(up) * above, return_inverse=True)
-            up = np.concatenate([up, middle_up])[kept]
-            down = np.concatenate([middle_down, down])[kept]
-
-        thin = self._thin
-        bottom = np.hstack([up, up @ thin.return_down + down @ thin.cross_down])
-        top = np.hstack([up @ thin.cross_up + down @ thin.return_up, down])
+        doublings, up, down = self._doublings, rising[None], falling[None]
+        steps, row, rest = route(doublings.unit, self._count, levels)
+        for step in steps:
+            up, down, *_ = _bisect(doublings[step.k], doublings.visits(step.k), step, up, down)
+        bottom, top = _edges(doublings[0], up, down)
         # Step from the nearer edge: a flux that vanishes there then comes out with no cancellation.
-        above = offset > width / 2
+        above = rest > doublings.unit / 2
         edge = np.where(above[:, None], top[row], bottom[row])
-        return short_step(edge, self.walk.generator * self.walk.signs, offset - width * above)
+        return short_step(
+            edge, self.walk.generator * self.walk.signs, rest - doublings.unit * above
+        )
+
+
+class Wall(NamedTuple):
+    """The end of a side: it stands on band `k`, and a stay at it is an excursion that earns."""
+
+    k: int
+    stay: Band
+    earned: Array
+
+
+class Side:
+    """The levels above a start, for a batch of walks. Below it, use the mirrored walks.
+
+    Each phase earns `reward` per unit of flux and distance. The walks may be tilted: their flux at
+    height y is then the true one times exp(`tilt` y). What is left may still underflow, so answers
+    come with a rate of `decay`, and the true answer at x is the value times exp(-(tilt + decay) x).
+
+    Earnings stay in range if they are measured from the edge at which that factor is larger. So
+    "far" needs a tilt of at least 0, and "near" one of at most 0.
+    """
+
+    def __init__(
+        self, doublings: Doublings, tilt: Array, reward: Array, wall: Wall | None = None
+    ) -> None:
+        self.doublings, self.walk, self.wall = doublings, doublings.walk, wall
+        self.tilt, self.reward = tilt[:, None, None], reward
+        self._scaled: dict[tuple[int, bool, bool], tuple[Array, list[Band]]] = {}
+
+    @cached_property
+    def generator(self) -> Array:
+        """The generator without the tilt."""
+        return self.walk.generator - self.tilt * np.diag(self.walk.signs)
+
+    @cached_property
+    def _last(self) -> int:
+        """The band on which the wall stands, or the first that nothing crosses."""
+        return self.wall.k if self.wall else riccati.settling(self.doublings)
+
+    @cached_property
+    def excursion(self) -> Band:
+        """From the start, upwards, until the first return to it."""
+        if not self.walk.ups:
+            return excursions.lid(self.walk.peak_rates, self.reward[:, :0])
+        if self.wall is None:
+            wide = self.doublings[self._last]
+            return excursions.lid(wide.return_down, wide.killed_up)
+        if not self.doublings.unit:
+            return self.wall.stay
+        whole, stay = self.doublings[self._last], self.wall.stay
+        return bands.stack(whole, stay, bands.convergent(bands.seam_visits(whole, stay)))
+
+    @cached_property
+    def earned(self) -> Array:
+        """What that excursion earns, as a column."""
+        if not self.walk.ups:
+            return self.reward[:, :0]
+        if self.wall and not self.doublings.unit:
+            return self.wall.earned
+        whole = self.scaled(self._last, near=False, rescale=False)[1][-1]
+        if self.wall is None:
+            return whole.killed_up
+        stay = self.wall.stay
+        beyond = self.wall.earned * np.exp(-self.tilt * self.doublings.width(self._last))
+        visits = bands.convergent(bands.seam_visits(self.doublings[self._last], stay))
+        falling = visits @ (whole.killed_down + whole.return_up @ beyond)
+        return whole.killed_up + whole.cross_up @ (beyond + stay.return_down @ falling)
+
+    def level(self, rising: Array, behind: Array, x: Array, part: Part) -> tuple[Array, Array]:
+        """What the row `rising` of departures earns near or far of each x, or at x; and the decay.
+
+        `behind` is what is earned at the start and on its other side.
+        """
+        near, doublings = part == "near", self.doublings
+        count = self._last if self.wall else doublings.digits(x.max())
+        decay, scaled = self.scaled(count, near)
+        lid = self.wall.stay if self.wall else self.excursion
+        visits = bands.convergent(bands.seam_visits(doublings[count], lid))
+        crossed, down = bands.seam_crossings(scaled[count], lid, visits, rising, 0.0)
+        up, tally, rate = rising, behind, self.tilt + decay
+        if part == "far":
+            tally = crossed @ (self.wall.earned if self.wall else self.earned)
+
+        # Bisect. The tally is what is earned below the present interval, or else above it.
+        steps, row, rest = route(doublings.unit, count, x)
+        for step in steps:
+            half, bottom, top = scaled[step.k], up, down
+            up, down, rise, fall = _bisect(half, doublings.visits(step.k), step, up, down)
+            more = tally * np.exp((rate if near else -rate) * doublings.width(step.k))
+            if near:
+                tally = step.join(tally, more + bottom @ half.killed_up + fall @ half.killed_down)
+            else:
+                tally = step.join(more + rise @ half.killed_up + top @ half.killed_down, tally)
+
+        edge = _edges(scaled[0], up, down)[0 if near else 1][:, row]
+        offset = rest if near else rest - doublings.unit
+        value = self._profile.weighed(edge, offset, integral=part != "density")
+        if part != "density":
+            value = tally[:, row, 0] + (value if near else -value)
+        return value * np.exp(rate[:, 0] * offset), decay[:, 0]
+
+    def scaled(self, count: int, near: bool, rescale: bool = True) -> tuple[Array, list[Band]]:
+        """The decay, and the bands up to `count` without it. Their killed columns are earnings."""
+        if (key := (count, near, rescale)) not in self._scaled:
+            tilted = [self.doublings[k] for k in range(count + 1)]
+            decay, crossings = np.zeros(self.tilt.shape), [band.cross_up for band in tilted]
+            wanted = rescale and self.walk.ups and (not near or self.tilt.any())
+            if wanted and not (bands.largest(crossings[-1]) > _FAINT).all():
+                decay, crossings = self._without_decay(tilted, near)
+            rate, scaled = (
+                self.tilt + decay,
+                [self.thin(tilted[0], self.doublings.unit, decay, near)],
+            )
+            for k in range(count):
+                half, width = scaled[k], self.doublings.width(k)
+                lower, upper = (np.exp(rate * width), 1.0) if near else (1.0, np.exp(-rate * width))
+                up, down = upper * half.killed_up, lower * half.killed_down
+                falling = self.doublings.visits(k) @ (down + half.return_up @ up)
+                up = lower * half.killed_up + half.cross_up @ (up + half.return_down @ falling)
+                down = upper * half.killed_down + half.cross_down @ falling
+                wide = tilted[k + 1]
+                back = (
+                    wide.cross_down * np.exp(-2 * width * decay) if decay.any() else wide.cross_down
+                )
+                scaled.append(
+                    Band(wide.return_down, crossings[k + 1], wide.return_up, back, up, down)
+                )
+            self._scaled[key] = decay, scaled
+        return self._scaled[key]
+
+    def _without_decay(self, tilted: list[Band], near: bool) -> tuple[Array, list[Array]]:
+        """The rate at which the crossings fall off, and those of each band with it taken out."""
+        shapes: list[Array] = []
+        logs: list[Array] = []
+        for k, band in enumerate(tilted):
+            shape, log = band.cross_up, np.zeros(self.tilt.shape)
+            if k and (faint := bands.largest(shape) < _FAINT).any():
+                half, once = tilted[k - 1], shapes[-1]
+                arriving = (
+                    once + once @ half.return_down @ self.doublings.visits(k - 1) @ half.return_up
+                )
+                shape, log = np.where(faint, arriving @ once, shape), faint * 2 * logs[-1]
+            size = bands.largest(shape)
+            shapes.append(shape / size)
+            logs.append(log + np.log(size))
+        decay = np.nan_to_num(-logs[-1] / self.doublings.width(len(tilted) - 1))
+        decay = decay.clip(0, -self.tilt.real if near else None)
+        return decay, [
+            shape * np.exp(log + decay * self.doublings.width(k))
+            for k, (shape, log) in enumerate(zip(shapes, logs, strict=True))
+        ]
+
+    def thin(self, band: Band, width: Array | float, decay: Array, near: bool) -> Band:
+        """As `scaled`, for a band no wider than the unit. Many widths make a new first axis.
+
+        The earnings u obey u' = -C (Q u + reward). Take the solution that is 0 at the bottom, and
+        let the band correct it so that it is 0 where paths leave.
+        """
+        solution, ups = self._earnings.at(np.asarray(width), integral=True), self.walk.ups
+        width = np.asarray(width)[..., None, None, None]
+        rate = self.tilt + decay
+        edge = np.exp(rate * width) if near else 1.0
+        up = -band.cross_up @ solution[..., :ups, :] * np.exp(-self.tilt * width)
+        down = solution[..., ups:, :] - band.return_up @ solution[..., :ups, :]
+        return replace(
+            band,
+            cross_up=band.cross_up * np.exp(decay * width),
+            cross_down=band.cross_down * np.exp(-decay * width),
+            killed_up=up * edge,
+            killed_down=down * edge * np.exp(-rate * width),
+        )
+
+    @cached_property
+    def _earnings(self) -> Taylor:
+        signs = -self.walk.signs[:, None]
+        return Taylor(signs * self.generator, signs * self.reward, self.doublings.unit)
+
+    @cached_property
+    def _profile(self) -> Taylor:
+        return Taylor(self.generator * self.walk.signs, self.reward, self.doublings.unit)

@@ -1,235 +1,325 @@
-"""From exponential horizons to an Erlang horizon or a fixed time.
+"""From the Laplace transform F(s) of a function f(t) to f at a fixed or an Erlang time.
 
-For a quantity f(t), let G(s) = s * integral of exp(-s t) f(t) dt: its mean at an exponential time
-of rate s. Its mean after L stages of rate nu is the coefficient of z^(L-1) in
-G(nu (1 - z)) / (1 - z), a Fourier sum over a circle. As L grows the circle opens into a vertical
-line, and the sum into the Fourier series of f. Either sum is cut off by a smooth filter, which
-confines the harm of a kink in f to the times near it, and is lengthened until it settles.
+The trapezoidal rule on Bromwich's line Re s = c is the Fourier series of exp(-c t) f(t) over a
+period P (Abate and Whitt). At an Erlang time of L stages of rate nu, the mean of f is the
+coefficient of z^(L-1) in nu F(nu (1 - z)), and the line closes into a circle. Either sum has three
+errors, and each is estimated:
+
+    aliasing     the other periods add f(t + k P) exp(-c k P), which F on the real axis bounds;
+    rounding     a few roundings of the largest term, which is F(c) exp(c t);
+    truncation   the sum is tapered, and lengthened until it settles.
+
+`invert` first takes a contour that all points share. It is accurate relative to the largest value
+that f has nearby. A point at which f is far smaller than that, or far steeper, then gets a contour
+through the saddle point of F(s) exp(s t) on the real axis (Choudhury and Whitt), where the largest
+term is Chernoff's bound and so of the size of the answer.
+
+References
+----------
+J. Abate and W. Whitt (1992). The Fourier-series method for inverting transforms of probability
+distributions. Queueing Systems 10.
+
+G. L. Choudhury and W. Whitt (1997). Probabilistic scaling for the numerical inversion of
+nonprobability transforms. INFORMS Journal on Computing 9.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.numerics import EPSILON, Array
+from fluidq.numerics import EPSILON, TINY, Array
+from fluidq.numerics.contours import SAFETY, Contour, Ringing, lengths, octave, taper
+from fluidq.numerics.estimates import Aim, Approximation
 
-MOST_TERMS = 20_000
+NOISE = 32 * EPSILON
+"""The relative error of a transform that comes from bands."""
 
-# The sum has a period of four horizons, over which f is damped by exp(-_DAMPING). That much of the
-# next period leaks in, and rounding errors grow by exp(_DAMPING / 4).
-_DAMPING = 28.0
-_LEAK = 25 * math.exp(-_DAMPING)  # allows for growth like the square of the time
-_FEWEST_TERMS = 80  # enough for the filter to hide the jump of f at time 0
-_GROWTH = 1.5
-_STEEPNESS = 11.0  # the filter is within rounding of 1 and of 0 at its two ends
-_SAFETY = 5.0  # on a jump of f the error is 3.9 times the last change, and on a kink twice
-_RESIGNED = 5e-4
-_BATCH_ENTRIES = 250_000
+_BATCH_ENTRIES = 250_000  # arrays of this size stay in the processor's cache
+_MOST_POINTS = 1_000  # in one sum, which keeps a term for each
+# How far, as a logarithm, a contour's largest term may exceed that at the saddle point. The first
+# lets many points share a short sum; the second is for those that cannot spare the digits.
+_SLACKS = (7.0, 2.0)
+# F(c) exp(c t) bounds the integral of f over a time 1 / c. Allow for a peak that much narrower.
+_PEAK = math.log(1000)
+_HOPELESS = 1e-3  # a sum that is still this far out will not settle on the same contour
+_STEEPEST = 1e13  # of c t; beyond it the rounding of t itself changes the answer
 
 
-class Approximation(NamedTuple):
-    """Values, and an estimate from above of the absolute error of each."""
+class Samples(NamedTuple):
+    """F(s) = values * exp(logs), with a row per s and a column per point, and its relative error.
 
-    value: Array
-    error: Array
+    At a real s for which the integral diverges, the values must be NaN or negative.
+    """
+
+    values: Array
+    logs: Array | float = 0.0
+    noise: Array | float = NOISE
+
+    @property
+    def nbytes(self) -> int:
+        return 3 * self.values.nbytes
+
+
+class Jumps(NamedTuple):
+    """Known jumps of f, which would slow a sum down: a row per point and a column per jump."""
+
+    times: Array
+    sizes: Array
+    passed: Array | None
+    """Whether each lies before the horizon. None if they are impulses, as in a density."""
 
     @classmethod
-    def gathered(cls, parts: list["Approximation"], groups: list[Array]) -> "Approximation":
-        """The rows of all the parts, each at the index that its group gives it."""
-        order = np.argsort(np.concatenate(groups))
-        return cls(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+    def of(cls, columns: list[tuple[Array, Array, Array]], impulses: bool) -> "Jumps | None":
+        """From a triple of vectors for each jump; None if there is none."""
+        if not columns:
+            return None
+        times, sizes, passed = map(np.column_stack, zip(*columns, strict=True))
+        return cls(times, sizes, None if impulses else passed)
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """An Erlang time with mean `time` > 0, or exactly `time` if `stages` is None.
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Non-negative functions of time, one for each point, and the time at which each is wanted."""
 
-    `frequency` is that of the fastest oscillation still alive then (see `ringing`). A sum that
-    stopped short of it would seem to have settled.
+    transform: Callable[[Array, Array], Samples]
+    """At a vector of s, for these indices of points. The same vectors recur, so cache by them."""
+    times: Array
+    stages: int | None
+    """The stages of an Erlang horizon. All times must then be 1, or another power of two."""
+    size: int
+    """A sample costs about as much as a band with this many phases."""
+    ringing: Ringing
+    jumps: Jumps | None = None
+    relative: bool = True
+    """Whether small values of the transform keep their digits. If not, no saddle point helps."""
 
-    At a fixed time, `stride` divides the period and so the number of terms. It is for a quantity
-    that is 0 half a period before the horizon and constant half a period after; see `overlap`.
+    def most_terms(self, effort: float) -> float:
+        """The length at which to give up. An Erlang horizon's sum ends by itself."""
+        # In units of size^3, with 7,000 for the overhead, a tenth of a second buys 5e6 and five
+        # seconds 3e8. Large models are allowed the terms that any smooth law needs.
+        cost = self.size**3 + 7_000
+        quick, thorough = max(5e6 / cost, 140), min(max(3e8 / cost, 450), 20_000)
+        return math.inf if self.stages else min(effort * quick, thorough)
+
+
+def invert(problem: Problem, aim: Aim) -> Approximation:
+    """Each function at its time, as near to the aim as can be reached, with its error.
+
+    >>> decay = lambda s, which: Samples(np.where(s.real > -1, 1 / (s + 1), np.nan)[:, None])
+    >>> found = invert(Problem(decay, np.array([2.0, 600.0]), None, 1, Ringing()), Aim(1e-8, 1e-7))
+    >>> np.log(found.value).round(6)
+    array([  -2., -600.])
     """
-
-    time: float
-    stages: int | None = None
-    frequency: float = 0.0
-    stride: int = 1
-
-    @property
-    def overlap(self) -> float:
-        """What the later periods add to the sum, for a quantity that is 1 throughout them."""
-        return 1 / math.expm1(_DAMPING / self.stride)
-
-    @property
-    def tolerance(self) -> float:
-        """The absolute error aimed at, for a quantity of size about 1."""
-        return 1e-8 if self.stages is None else 1e-10
-
-    @property
-    def terms(self) -> float:
-        """The length of the whole sum."""
-        if self.stages is None:
-            return math.inf
-        return 1 if self.stages == 1 else 2 * self.stages + 1
-
-    def nodes(self, k: Array) -> tuple[Array, Array]:
-        """Discounts and weights: the quantity is the real part of the sum of weight * G."""
-        if self.stages == 1:
-            return np.full(1, 1 / self.time + 0j), np.ones(1, complex)
-        k = k * self.stride
-        exponent = _DAMPING + 2j * np.pi * k
-        # The horizon is a quarter of the period, so term k is turned by exactly i**k.
-        weights = self.stride * math.exp(_DAMPING / 4) * np.array([2, 2j, -2, -2j])[k % 4]
-        weights[(k == 0) | (k == self.terms - 1)] /= 2
-        if self.stages is None:
-            return exponent / 4 / self.time, weights / exponent
-        step = exponent / (4 * self.stages)
-        discounts = -np.expm1(-step) * self.stages / self.time
-        return discounts, weights / (4 * self.stages * np.expm1(step))
-
-    def lengths(self, most: int) -> list[int]:
-        """The numbers of terms to try in turn. The sums of an Erlang horizon end with the whole."""
-        lengths = [_FEWEST_TERMS]
-        while len(lengths) < 2 or lengths[-1] * _GROWTH <= (self.terms if self.stages else most):
-            lengths.append(math.ceil(lengths[-1] * _GROWTH))
-        return (
-            [n for n in lengths if n < self.terms] + [int(self.terms)] if self.stages else lengths
-        )
+    found, ends = Approximation.unknown(len(problem.times)), octave(problem.times)
+    with np.errstate(all="ignore"):
+        for end in np.unique(ends).tolist():
+            group = np.flatnonzero(ends == end)
+            for which in np.array_split(group, math.ceil(len(group) / _MOST_POINTS)):
+                found.improve(which, _Octave(problem, end, which, aim[which]).invert())
+    if np.isinf(found.error).any():
+        raise AccuracyError("a transform is beyond floating point at this horizon")
+    return found
 
 
-def ringing(generator: Array, time: float) -> float:
-    """The fastest angular frequency of a chain that has not died out by this time."""
-    roots = np.linalg.eigvals(generator)
-    return float(abs(roots.imag[roots.real * time > -20]).max(initial=0.0))
+class _Octave:
+    """The points `which`, whose times lie between `end` / 2 and `end`. They can share contours."""
 
+    def __init__(self, problem: Problem, end: float, which: Array, aim: Aim) -> None:
+        self._problem, self._end, self._which, self._aim = problem, end, which, aim
+        self._times = problem.times[which]
+        self._shared = Contour.standard(end, problem.stages, noisy=not problem.relative)
 
-def invert(transform: Callable[[Array], Array], horizon: Horizon, **options: Any) -> Approximation:
-    """A real quantity at the horizon, from `transform(s)`, its values at exponential horizons.
+    def invert(self) -> Approximation:
+        """The shared contour; saddle points where it fails; and last, longer sums."""
+        everyone, shared = np.arange(len(self._which)), self._shared
+        if self._problem.stages == 1:
+            values, logs, noise = self._problem.transform(1 / self._times[:1], self._which)
+            value = (values * np.exp(logs))[0].real / self._times
+            return Approximation(value, (value * (noise + EPSILON * np.abs(logs))).ravel() + TINY)
 
-    `transform` maps a vector of complex rates to an array with a row for each, of any trailing
-    shape. The `options` are those of `invert_each`.
+        # What the later periods add is bounded from a line much nearer to the imaginary axis. A
+        # tenfold margin will do here, as the bound is far below any aim.
+        near = 1 / shared.period
+        aliasing = 10 * near * np.exp(self._chernoff(near, everyone) + 1 - shared.damping)
+        found, floor = self._sum(shared, everyone, aliasing, 1.0)
+        contours = np.full(len(everyone), shared)
 
-    >>> decay = lambda s: s / (s + 1)  # f(t) = exp(-t)
-    >>> print(f"{invert(decay, Horizon(2.0)).value:.9f}")
-    0.135335283
-    >>> print(f"{invert(decay, Horizon(2.0, stages=2)).value:.9f}")
-    0.250000000
-    """
-    value, error = invert_each(lambda s, _: transform(s)[:, None], np.zeros(1), horizon, **options)
-    return Approximation(value[0], error[0])
+        def hard(points: Array) -> tuple[Array, Array]:
+            """Which points have too little hope on their contour, and which of all are drowned."""
+            missed = np.isin(points, self._aim.missed(found))
+            drowned = floor[points] > 3 * self._aim[points].allowed(found.value[points])
+            steep = found.error[points] > _HOPELESS * abs(found.value[points])
+            return missed & (drowned | steep), drowned
 
+        if self._problem.relative and len(sought := everyone[hard(everyone)[0]]):
+            shifts, logs = self._probe(sought)
+            bounds = np.exp(self._bounds(shifts, logs).min(0))
+            faint = bounds <= self._aim[sought].allowed(0 * bounds)
+            found.improve(sought[faint], Approximation(0 * bounds[faint], bounds[faint]))
+            for slack in _SLACKS:
+                for contour, members, bound in self._saddles(shifts, logs, slack, *hard(sought)):
+                    new = contours[sought[members]] != contour
+                    if not new.any():
+                        continue
+                    points, bound = sought[members[new]], bound[new]
+                    other, lower = self._sum(contour, points, bound, 1.0)
+                    better = found.improve(points, other)
+                    floor[points[better]], aliasing[points[better]] = lower[better], bound[better]
+                    contours[points[better]] = contour
 
-def invert_each(
-    transform: Callable[[Array, Array], Array],
-    points: Array,
-    horizon: Horizon,
-    *,
-    tolerance: float | None = None,
-    most: int = MOST_TERMS,
-    patience: float = math.inf,
-    entries: int = 1,
-    point_entries: int = 1,
-) -> Approximation:
-    """As `invert` at each of some points (rows), with as many terms as that point needs.
+        if self._aim.effort > 1:
+            for contour in dict.fromkeys(contours[found.rough]):
+                points = np.flatnonzero(found.rough & (contours == contour))
+                longer, _ = self._sum(contour, points, aliasing[points], self._aim.effort)
+                found.replace(points, longer)
+        # So steep a function is within rounding of a kink.
+        found.rough |= np.array([abs(c.shift) * self._end > _STEEPEST**0.5 for c in contours])
+        return found
 
-    Parameters
-    ----------
-    transform
-        `transform(s, points)` has the shape (len(s), len(points), ...). The same vectors `s` come
-        back in every call with this horizon, so work that depends on `s` alone can be cached.
-    tolerance
-        The error at which to stop: absolute up to a value of 1, and relative beyond.
-    most
-        The limit on the number of terms at a fixed time. A point that has not settled by then
-        comes back with a large error; it is for the caller to refuse it.
-    patience
-        At a fixed time and beyond this many terms, a sum that creeps, as it does on a kink, may
-        stop with an error of 100 tolerances, and later with more.
-    entries, point_entries
-        About how many numbers `transform` holds per discount, and per discount and point. They
-        set the size of the batches.
-    """
-    tolerance = horizon.tolerance if tolerance is None else tolerance
-    lengths = horizon.lengths(most)
-    batch = min(max(_BATCH_ENTRIES // entries, 1), 2048)
-    active = np.arange(len(points))
-    sums = gross = value = error = before = np.zeros(0)
-    for step, (done, length) in enumerate(zip([0, *lengths], lengths, strict=False)):
-        for first in range(done, length, batch):
-            k = np.arange(first, min(first + batch, length))
-            s, weights = horizon.nodes(k)
-            # Each sample goes at once into all the longer sums, so none has to be kept.
-            filters = [1.0 if n == horizon.terms else taper(k / n) for n in lengths[step:]]
-            rows = np.array([weights * shape for shape in filters])
-            count = max(_BATCH_ENTRIES // (len(k) * point_entries), 1)
-            for part in (active[i : i + count] for i in range(0, max(len(active), 1), count)):
-                samples = transform(s, points[part])
-                if sums.ndim == 1:  # the first samples show the shape of the result
-                    gross, value, error = np.zeros((3, len(points), *samples.shape[2:]))
-                    sums = np.zeros((len(lengths), *gross.shape), complex)
-                sums[step:, part] += np.tensordot(rows, samples, 1)
-                gross[part] += np.tensordot(abs(weights), abs(samples), 1)
-        now, rounding = sums[step, active], 16 * EPSILON * gross[active]
-        if not np.isfinite(now).all():
-            raise AccuracyError("a transform is beyond floating point at this horizon")
-        if length == horizon.terms:
-            change = np.zeros(now.shape)
-        elif step:
+    def _chernoff(self, shift: float, points: Array) -> Array:
+        """The logarithm of the largest term on the line through `shift`; inf if F diverges."""
+        line = replace(self._shared, shift=shift)
+        s = line.nodes(np.zeros(1)).real
+        values, logs, _ = self._problem.transform(s, self._which[points])
+        total = (np.log(values.real + TINY) + np.real(logs))[0]
+        return np.nan_to_num(total + shift * (self._times[points] - line.stage), nan=math.inf)
+
+    def _probe(self, points: Array) -> tuple[Array, Array]:
+        """Real shifts, ascending, that close in on each saddle point, and `_chernoff` at each.
+
+        It is convex in the shift. So step outwards until it rises, and then halve the gaps on
+        either side of the least value.
+        """
+        nearest = 1 / (4 * self._end)
+        known: dict[float, Array] = {}
+        wanted = {nearest, 4 * nearest, 16 * nearest, 64 * nearest}
+        negligible = np.log(self._aim[points].allowed(np.zeros(len(points))))
+        while True:
+            known |= {shift: self._chernoff(shift, points) for shift in wanted}
+            shifts = np.array(sorted(known))
+            logs = np.array([known[shift] for shift in shifts])
+            best, columns = logs.argmin(0), np.arange(len(points))
+            going = self._bounds(shifts, logs).min(0) > negligible
+            going &= np.isfinite(logs[best, columns]) & (abs(shifts[best]) * self._end < _STEEPEST)
+            wanted = set()
+            for step in (-1, 1):
+                other = (best + step).clip(0, len(shifts) - 1)
+                here, there = shifts[best], shifts[other]
+                outwards = np.where(here * step > 0, 4 * here, -here)
+                steep = logs[other, columns] > logs[best, columns] + _SLACKS[-1]
+                apart = abs(there - here) > 2 * nearest
+                wanted |= {*outwards[going & (other == best)].tolist()}
+                wanted |= {*((here + there) / 2)[going & steep & apart].tolist()}
+            if not wanted:
+                return shifts, logs
+
+    def _bounds(self, shifts: Array, logs: Array) -> Array:
+        """The logarithm of the bound on f that each shift gives."""
+        return logs + np.log(np.maximum(abs(shifts), 1 / self._end))[:, None] + _PEAK
+
+    def _saddles(
+        self, shifts: Array, logs: Array, slack: float, left: Array, drowned: Array
+    ) -> Iterator[tuple[Contour, Array, Array]]:
+        """A few contours for the points `left`: each with its points and their aliasing.
+
+        A point that is not `drowned` in rounding errors gets one only if its period is short.
+        """
+        # The period must put the aliasing below the rounding. The bound from another shift falls
+        # off with the time at the difference of the two shifts; before time 0 there is nothing.
+        bounds = self._bounds(shifts, logs)
+        goals = bounds - _PEAK + math.log(NOISE)
+        periods = np.full(logs.shape, math.inf)
+        for row, (shift, goal) in enumerate(zip(shifts, goals, strict=True)):
+            needed = (bounds - goal) / abs(shifts - shift)[:, None]
+            later = needed[:row].min(0, initial=math.inf)
+            periods[row] = np.maximum(later, needed[row + 1 :].min(0, initial=2 * self._end))
+        periods[~(logs <= logs.min(0) + slack) | ~np.isfinite(logs)] = math.inf
+        longest = np.where(drowned, 100, 0.5) * self._end  # the cost is in proportion
+        suits = (periods <= np.minimum(1.5 * periods.min(0), longest)) & left
+        while suits.any():
+            row = int(suits.sum(1).argmax())
+            members = np.flatnonzero(suits[row])
+            suits[:, members] = False
+            contour = self._shared.through(shifts[row], periods[row, members].max())
+            yield contour, members, 2 * np.exp(goals[row, members])
+
+    def _sum(
+        self, contour: Contour, points: Array, aliasing: Array, effort: float
+    ) -> tuple[Approximation, Array]:
+        """The sum on one contour, and the part of its error that more terms would not lessen."""
+        problem, aim, ringing = self._problem, self._aim[points], self._problem.ringing
+        jumps, restored = self._jumps(contour, points)
+        found, floor = Approximation.unknown(len(points)), np.zeros(len(points))
+        active, terms = np.arange(len(points)), np.zeros((0, len(points)), complex)
+        rounding, before = aliasing + TINY, None
+        # A sum that stops short of an oscillation seems to have settled.
+        reach = ringing.frequency(self._end / 2) * contour.period / math.pi
+        fewest, settled_at = np.full(len(points), reach), np.zeros(len(points))
+        most = max(problem.most_terms(effort), 1.5 * reach)
+        batch = max(_BATCH_ENTRIES // (4 * problem.size**2), 1)
+
+        for length in lengths(contour.period / self._end, contour.terms):
+            for first in range(len(terms), length, batch):
+                k = np.arange(first, min(first + batch, length))
+                more, noise = self._terms(contour, k, points[active], jumps, active)
+                terms = np.vstack([terms, more])
+                rounding[active] += noise
+            whole = length == contour.terms
+            now = terms.sum(0) if whole else taper(length) @ terms
+            if before is None and not whole:
+                before = now
+                continue
             # The modulus is the envelope of the last change, whose real part can vanish by chance.
-            change = _SAFETY * abs(now - before)
-        else:
-            before = now
-            continue
-        size, allowed = np.maximum(abs(now.real), 1), np.full(now.shape, tolerance)
-        if length > patience and not horizon.stages:
-            # Where f is smooth, the change falls faster than the cube of the length.
-            creeping = change > error[active] / _GROWTH**3
-            allowed[creeping] = min(100 * tolerance * (length / patience) ** 4, _RESIGNED)
-        value[active], error[active] = now.real, change + rounding + _LEAK * size
-        unsettled = (change > allowed * size + rounding).any(axis=tuple(range(1, now.ndim)))
-        unsettled |= length * horizon.stride < 2 * horizon.frequency * horizon.time
-        active, before = active[unsettled], now[unsettled]
-        if not len(active):
-            break
-    return Approximation(value, error)
+            change = 0 * now.real if whole else SAFETY * abs(now - before)
+            value, floor[active] = now.real + restored[active], rounding[active]
+            rough = change > np.maximum(aim[active].allowed(value), floor[active])
+            found.replace(active, Approximation(value, change + floor[active], rough))
 
+            settled_at[active] += length * (~rough & (settled_at[active] == 0))
+            fewest = np.maximum(fewest, np.minimum(ringing.sharpening * settled_at, most))
+            going = (rough & (length < most)) | (length < fewest[active])
+            active, terms, before = active[going], terms[:, going], now[going]
+            if not len(active):
+                break
+        found.error[~np.isfinite(found.value + found.error)] = math.inf
+        return found, floor
 
-def invert_times(
-    transform: Callable[[Array], Array], times: Array, *, frequency: float = 0.0, **options: Any
-) -> Approximation:
-    """As `invert` at many fixed times (a non-empty vector, all positive), with a row for each.
+    def _jumps(self, contour: Contour, points: Array) -> tuple[Jumps | None, Array]:
+        """The jumps within the period, and what they add to the sum, from all periods."""
+        if (jumps := self._problem.jumps) is None:
+            return None, np.zeros(len(points))
+        rows = self._which[points]
+        times = jumps.times[rows]
+        inside = abs(times - self._times[points, None]) < contour.period / 2
+        sizes, times = (
+            jumps.sizes[rows] * inside,
+            np.where(inside, times, self._times[points, None]),
+        )
+        if jumps.passed is None:
+            return Jumps(times, sizes, None), np.zeros(len(points))
+        passed = jumps.passed[rows]
+        shares = np.where(passed, -1 / np.expm1(-contour.damping), 1 / np.expm1(contour.damping))
+        return Jumps(times, sizes, passed), (sizes * shares).sum(1)
 
-    Times within a factor of two share their samples of `transform`.
-
-    >>> invert_times(lambda s: s / (s + 1), np.log([2.0, 4.0, 100.0])).value.round(9)
-    array([0.5 , 0.25, 0.01])
-    """
-
-    def delayed(s: Array, delays: Array) -> Array:
-        return np.einsum("sp,s...->sp...", np.exp(-np.outer(s, delays)), transform(s))
-
-    ends = octave(times)
-    horizons = [Horizon(end, frequency=frequency) for end in np.unique(ends)]
-    groups = [np.flatnonzero(ends == horizon.time) for horizon in horizons]
-    parts = [
-        invert_each(delayed, horizon.time - times[group], horizon, **options)
-        for horizon, group in zip(horizons, groups, strict=True)
-    ]
-    return Approximation.gathered(parts, groups)
-
-
-def octave(values: Array) -> Array:
-    """The next power of two above each value. Points that share it share their samples."""
-    return np.ldexp(1.0, np.frexp(values)[1])
-
-
-def taper(share: Array) -> Array:
-    """A box blurred by a Gaussian: a kink's effect then dies off as a Gaussian in the distance."""
-    from scipy.special import erfc
-
-    return erfc(_STEEPNESS * (share - 0.5)) / 2
+    def _terms(
+        self, contour: Contour, k: Array, points: Array, jumps: Jumps | None, rows: Array
+    ) -> tuple[Array, Array]:
+        """The terms k (rows) without the jumps, and the rounding error of their sum."""
+        s, times = contour.nodes(k)[:, None], self._times[points]
+        values, logs, noise = self._problem.transform(s[:, 0], self._which[points])
+        terms = values * np.exp(logs + contour.exponents(k, times))
+        # A large exponent is itself rounded. Those errors are independent, so they add as squares.
+        errors = (abs(terms) * noise).sum(0)
+        errors += 2 * EPSILON * np.hypot.reduce(abs(terms) * (abs(s) * times + abs(logs)), axis=0)
+        if jumps is not None:
+            for when, size in zip(jumps.times[rows].T, jumps.sizes[rows].T, strict=True):
+                if size.any():
+                    # Through logarithms, since a jump that is tiny may lie far back in time.
+                    jump = np.exp(np.log(size + 0j) + contour.exponents(k, times - when))
+                    jump = jump if jumps.passed is None else jump / s
+                    terms, errors = terms - jump, errors + NOISE * abs(jump).sum(0)
+        return terms, errors

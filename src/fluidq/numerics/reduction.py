@@ -90,6 +90,8 @@ class Reduction:
     """Absolute rates of the moving phases."""
     rest: Array
     """Mean time in each still phase per unit of time in each moving phase."""
+    pause: Array
+    """Mean time in each still phase, from each, before the next moving one."""
     resume: Array
     """From each still phase, the probability of each moving phase being the next."""
 
@@ -100,19 +102,24 @@ class Reduction:
         return np.concatenate([time, time @ self.rest], axis=-1)[..., order]
 
 
-def reduce(generator: Array, rates: Array, discount: Array | None = None) -> Reduction:
+def reduce(
+    generator: Array, rates: Array, discount: Array | None = None, *, stopping: Array | None = None
+) -> Reduction:
     """The reduction of a fluid model, stopped at rate `discount` per unit of time if one is given.
 
     `discount` may be a complex array; its shape becomes the batch shape, and the walk has one
-    killing column. Exit probabilities then are Laplace transforms of exit times.
+    killing column. Exit probabilities then are Laplace transforms of exit times. `stopping` is the
+    same with a last axis, for a rate that depends on the phase.
     """
     up, down, still = (np.flatnonzero(test) for test in (rates > 0, rates < 0, rates == 0))
     moving = np.concatenate([up, down])
     speeds = abs(rates[moving])
-    stop = np.zeros(0) if discount is None else np.asarray(discount)[..., None]
+    if discount is not None:
+        stopping = np.multiply.outer(discount, np.ones(len(rates)))
+    stop = np.zeros((len(rates), 0)) if stopping is None else stopping[..., None]
 
     wake = generator[np.ix_(still, moving)]
-    exits = wake.sum(-1) + stop.sum(-1, keepdims=True)
+    exits = wake.sum(-1) + stop[..., still, :].sum(-1)
     pauses = np.broadcast_to(generator[np.ix_(still, still)], (*exits.shape, len(still)))
     pause = chains.fundamental(pauses, exits)
     rest = generator[np.ix_(moving, still)] @ pause
@@ -120,6 +127,6 @@ def reduce(generator: Array, rates: Array, discount: Array | None = None) -> Red
     jumps = rest @ wake
     jumps += generator[moving][:, moving]
     chains.diagonal(jumps)[...] = 0
-    killing = (1 + rest.sum(-1, keepdims=True)) * stop[..., None, :]
+    killing = stop[..., moving, :] + rest @ stop[..., still, :]
     walk = Walk(jumps / speeds[:, None], killing / speeds[:, None], len(up))
-    return Reduction(walk, moving, still, speeds, rest, pause @ wake)
+    return Reduction(walk, moving, still, speeds, rest, pause, pause @ wake)

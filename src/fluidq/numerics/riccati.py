@@ -4,7 +4,7 @@ import numpy as np
 
 from fluidq.errors import AccuracyError
 from fluidq.numerics import EPSILON, TINY, bands, chains
-from fluidq.numerics.bands import Band
+from fluidq.numerics.bands import Band, Doublings
 from fluidq.numerics.reduction import Walk
 
 MOST_DOUBLINGS = 1100  # enough to span all of floating point
@@ -24,6 +24,16 @@ def solve(walk: Walk) -> Band:
     for wide, _ in zip(bands.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
         if settled(wide):
             return wide
+    raise AccuracyError("the first-return probabilities do not settle at any width")
+
+
+def settling(doublings: Doublings) -> int:
+    """The first of these bands that has `settled`, or that shows that none will."""
+    for k in range(MOST_DOUBLINGS):
+        band = doublings[k]
+        killed = np.concatenate([band.killed_up, band.killed_down], axis=-2)
+        if not (abs(killed) < 1 / EPSILON).all() or settled(band):
+            return k
     raise AccuracyError("the first-return probabilities do not settle at any width")
 
 

@@ -104,7 +104,6 @@ REFUSED = [
     (YAML.replace("[3, -3]", "[3, -3, 0]"), r"line 4: generator\[1\] has 3 entries where 2"),
     (YAML.replace("[3, -3]", "[3, -2]"), "line 4: row 1 of generator sums to 1"),
     (YAML.replace("[3, -3]", "[-3, 3]"), r"line 4: generator\[1, 0\] is negative"),
-    (YAML.replace("[3, -3]", "[0, 0]"), "line 2: the generator is reducible"),
     (YAML.replace("[3, -3]", "[[3], -3]"), r"line 4: generator\[1, 0\] must be a single number"),
     (YAML.replace("0.001", "0,001"), r"line 5: rates has shape \(3,\)"),
     (YAML.replace("[-0.001, 2]", "-1 2"), "line 5: rates must be a list"),

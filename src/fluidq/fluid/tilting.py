@@ -1,0 +1,59 @@
+"""The change of measure under which a long time is no longer rare.
+
+A probability that falls like exp(-c t) must be inverted near s = -c. There the paths multiply
+instead of dying, and the entries of a band grow until its row sums cancel. So weigh each path by
+exp(a X) v(phase). Let k(a) be the top eigenvalue of T + a R. If s > k(a), the vector
+v = (s - T - a R)^-1 1 is positive, and the weighted paths are again those of a killed Markov
+process. The a that minimises k gives the process zero drift, and serves for the most values of s.
+
+References
+----------
+S. Asmussen (2003). Applied Probability and Queues, 2nd edition, Chapter XIII. Springer.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fluidq.fluid.process import Process
+from fluidq.numerics import Array, chains
+
+_MARGIN = 1e-5  # above k(a), relative to it: v is then all but its eigenvector, and still finite
+
+
+def tilt(process: Process, s: float, sign: int) -> tuple[float, Array]:
+    """The a and the v for a rate s < 0. Unless `sign` is 0, a is either of that sign or 0."""
+    moving = process.rates[process.rates != 0]
+    best, growth = s / moving[abs(moving).argmin()] if len(moving) else 0.0, s
+    if (moving > 0).any() and (moving < 0).any():
+        best, growth = _zero_drift(process)
+        if growth < s:  # k is convex, so this share of the tilt will do, and more would cost digits
+            best *= min(1.01 * s / growth, 1)
+    if best * sign < 0:
+        best, growth = 0.0, s
+    for rate in (s, growth + _MARGIN * abs(growth)):
+        killing = process.exits + rate - best * process.rates
+        vector = chains.fundamental(process.jumps, killing).sum(1)
+        if (vector > 0).all() and vector.max() < 1e250 * vector.min():
+            return best, vector / vector.max()
+    return best, np.ones(len(process.rates))
+
+
+@lru_cache(maxsize=16)
+def _zero_drift(process: Process) -> tuple[float, float]:
+    """The minimiser of k, and the minimum. Rates of both signs make sure that there is one."""
+    from scipy.optimize import minimize_scalar
+
+    generator, labels = (
+        chains.generator(process.jumps, process.exits),
+        chains.classes(process.jumps)[0],
+    )
+    classes = [np.ix_(labels == label, labels == label) for label in np.unique(labels)]
+    unit = abs(generator.diagonal()).max() / abs(process.rates).max() or 1.0
+
+    def growth(a: float) -> float:
+        matrix = generator + np.diag(a * unit * process.rates)
+        return max(float(np.linalg.eigvals(matrix[pairs]).real.max()) for pairs in classes)
+
+    found = minimize_scalar(growth, (0.0, 1.0))
+    return found.x * unit, found.fun

@@ -1,0 +1,149 @@
+"""The mean of a function of a quantity whose tails are costly, and known only approximately.
+
+E g(X) - g(c) is the integral of g' times the upper tail above c, less that of g' times the lower
+tail below it. A ladder of distances from c first finds where the integral comes from, and its size.
+Clenshaw and Curtis's rule is then applied on panels, which are split until their error is small
+beside that size. Its nodes include both ends, so no fall of a monotone tail can hide between them.
+
+References
+----------
+L. N. Trefethen (2008). Is Gauss quadrature better than Clenshaw-Curtis? SIAM Review 50.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fluidq.numerics import TINY, Array
+from fluidq.numerics.estimates import Approximation
+
+Tail = Callable[[Array, Array], Approximation]
+"""The tail at some points, given an error that is negligible at each."""
+Weighted = Callable[[Array, Any], Array]
+"""g'(x) p at points x. Far out g' alone may overflow, before the tail p makes it small."""
+
+_NODES = chebyshev.chebpts2(17)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(len(_NODES))]) @ _FIT
+_NODE_SHARE = 1e-9  # of the integral, for the error of one value: there are some hundreds
+_PANEL_SHARE = 1e-7  # for a panel's last coefficients, which far exceed its error
+_MOST_PANELS = 400
+
+
+@dataclass
+class TailIntegral:
+    """E g(X) - g(centre). `tail` is the upper one from the centre on, and else the lower one."""
+
+    tail: Tail
+    weighted: Weighted
+    centre: float
+    breaks: Array
+    scale: float
+    size: float = 0.0
+    """About the size of the integral, from below. It grows as more is found."""
+    gross: float = 0.0
+    """The integral of the absolute value."""
+    error: float = 0.0
+
+    def over(self, support: tuple[float, float], deep: bool) -> Any:
+        """The integral. `deep` says that a tail can be followed until it underflows."""
+        # The likelier side goes first, since its size may excuse the other from any work.
+        upper = self._at(self.centre, 0.1)[0] > 0.5
+        total = 0.0
+        for end in support[::-1] if upper else support:
+            if end != self.centre:
+                total += math.copysign(1, end - self.centre) * self._panels(self._ladder(end, deep))
+        return total
+
+    def _at(self, x: float, negligible: float) -> tuple[float, float]:
+        found = self.tail(np.array([x]), np.array([max(negligible, TINY)]))
+        return float(found.value[0]), float(found.error[0])
+
+    def _slope(self, x: float, factor: float) -> float:
+        return float(abs(self.weighted(np.array([x]), factor))[0])
+
+    def _negligible(self, weights: Any) -> Any:
+        """The error that does not matter in a tail that counts with these weights."""
+        share = _NODE_SHARE * self.size
+        return np.maximum(share / np.maximum(abs(weights), share + TINY), TINY)
+
+    def _ladder(self, end: float, deep: bool) -> Array:
+        """Edges towards `end` at distances that grow fourfold, as far as the tail matters."""
+        centre, sign, room = (
+            self.centre,
+            math.copysign(1, end - self.centre),
+            abs(end - self.centre),
+        )
+        distance = min(self.scale, room / 2)
+        enough = 100 * self._negligible(self._slope(centre + sign * distance, distance))
+        top, doubt = self._at(centre if sign > 0 else math.nextafter(centre, end), enough)
+        # First inwards, until the tail is still half of what it is at the centre.
+        rough = max(top / 100, enough)
+        while top > max(doubt, enough) and centre + sign * distance / 16 != centre:
+            if self._at(centre + sign * distance, rough)[0] >= top / 2 - doubt or distance < TINY:
+                break
+            distance /= 16
+
+        edges, last, left_out = [centre], 1, 0.0
+        while edges[-1] != end:
+            edges.append(centre + sign * distance if distance < room else end)
+            x, distance = math.nextafter(edges[-1], centre), min(distance, room)
+            enough = 100 * self._negligible(self._slope(x, distance)) if self.size else rough
+            value, error = self._at(x, enough)
+            share, doubt = self._slope(x, value * distance), self._slope(x, error * distance)
+            if not math.isfinite(share) or distance > 1e290:
+                self.error = math.inf
+                break
+            self.size = max(self.size, share - doubt)
+            if share > max(doubt, _NODE_SHARE * self.size):
+                last, left_out = len(edges), 0.0
+            elif last == len(edges) - 1:
+                left_out = share + doubt
+            if last < len(edges) and (not deep or value + error < 1e10 * TINY):
+                break
+            distance *= 4
+        self.error += left_out
+        return np.array(edges[: last + 1])
+
+    def _panels(self, edges: Array) -> Any:
+        """The integral of g' times the tail between the outermost edges."""
+        inner = self.breaks[(self.breaks > edges.min()) & (self.breaks < edges.max())]
+        panels, total = list(pairwise(np.union1d(edges, inner))), 0.0
+        while 0 < len(panels) <= _MOST_PANELS and math.isfinite(self.error):
+            left, right = np.array(panels).T
+            width = right - left
+            # A panel ends just before its right edge, where an atom may sit.
+            x = left[:, None] + np.outer(width, (_NODES + 1) / 2)
+            x, weights = (
+                np.minimum(x, np.nextafter(right, left)[:, None]),
+                np.outer(width, _WEIGHTS),
+            )
+            found = self.tail(x.ravel(), self._negligible(self.weighted(x, weights)).ravel())
+            tails, errors = found.value.reshape(x.shape), found.error.reshape(x.shape)
+            values, doubts = self.weighted(x, tails), abs(self.weighted(x, errors))
+            misfit = width * abs(values @ _FIT[-3:].T).max(1)
+            # A level is itself rounded, which shows where the law is steep for its position.
+            grain = 8 * np.spacing(abs(x).max(1)) * abs(values).max(1)
+            done = misfit <= _PANEL_SHARE * self.size + width * doubts.mean(1) + grain
+            total += (weights * values)[done].sum()
+            self.gross += abs(weights * values)[done].sum()
+            self.error += (weights * doubts)[done].sum() + misfit[done].sum() / len(_NODES)
+            rough = zip(left[~done], right[~done], x[~done], tails[~done], strict=True)
+            panels = [piece for panel in rough for piece in _pieces(*panel)]
+        self.error += math.inf if panels else 0.0
+        return total
+
+
+def _pieces(left: float, right: float, x: Array, p: Array) -> list[tuple[float, float]]:
+    """A rough panel, cut round two nodes that have nearly all its fall between them, or halved."""
+    falls = abs(np.diff(p))
+    steepest = int(falls.argmax())
+    cuts = (
+        x[steepest : steepest + 2] if falls[steepest] > 0.9 * falls.sum() else [(left + right) / 2]
+    )
+    return list(pairwise(np.unique([left, *cuts, right])))

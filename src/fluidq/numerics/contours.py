@@ -1,0 +1,129 @@
+"""The paths along which a Laplace transform is inverted, and how far to follow them.
+
+A sum over a contour is cut off by a smooth taper. That confines the harm of a kink in the function
+to the times near it: with N terms and a period P, to within about 10 P / N.
+
+References
+----------
+J. F. Kaiser and R. W. Schafer (1980). On the use of the I0-sinh window for spectrum analysis. IEEE
+Transactions on Acoustics, Speech, and Signal Processing 28.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from fluidq.numerics import Array, chains
+
+_GROWTH = 4 / 3
+SAFETY = 7.0
+"""The error over the last change of a sum. On a jump, which is worst, it is pi / (2 log growth)."""
+
+_ATTENUATION = 36.0  # the taper damps a distant kink by exp(-36), which is the rounding level
+_FADED = 16.0  # an oscillation that has been damped by exp(-16) is below every promise
+
+
+@dataclass(frozen=True)
+class Contour:
+    """Nodes 2 pi / `period` apart on the line Re s = `shift`.
+
+    For an Erlang horizon whose stages have mean `stage`, the line is bent into a circle.
+    """
+
+    shift: float
+    period: float
+    stage: float = 0.0
+
+    @classmethod
+    def standard(cls, time: float, stages: int | None, noisy: bool) -> "Contour":
+        """The contour for a function that is of one size until well after `time`.
+
+        The damping over a period sets the aliasing, and its share up to `time` magnifies rounding.
+        These balance at 1e-10 for a fixed time. An Erlang horizon pays for two more digits with a
+        longer period, and so do `noisy` samples for less magnification.
+        """
+        damping, period = (30.0, 4.0) if stages else (24.0, 3.5) if noisy else (26.0, 2.5)
+        return cls(damping / period / time, period * time, time / stages if stages else 0.0)
+
+    def through(self, shift: float, period: float) -> "Contour":
+        """Another contour, with the period rounded up so that later questions meet it again."""
+        period = 2 ** (math.ceil(2 * math.log2(period)) / 2)
+        if self.stage:
+            period = math.ceil(period / self.stage) * self.stage
+        return replace(self, shift=float(shift), period=period)
+
+    @property
+    def damping(self) -> float:
+        return self.shift * self.period
+
+    @property
+    def terms(self) -> float:
+        """The length of the whole sum, over the upper half of the contour."""
+        return round(self.period / self.stage) // 2 + 1 if self.stage else math.inf
+
+    def nodes(self, k: Array) -> Array:
+        line = self.shift + 2j * math.pi / self.period * k
+        return -np.expm1(-line * self.stage) / self.stage if self.stage else line
+
+    def exponents(self, k: Array, times: Array) -> Array:
+        """A row per node: f(time) is the real part of the sum of F(node) exp(exponent)."""
+        twice = 2 * k * self.stage / self.period
+        single = (k == 0) | (abs(twice - 1) < 1e-9)  # these two nodes have no mirror image
+        turns = np.outer(k, times) % self.period / self.period - twice[:, None] / 2
+        weights = np.log(np.where(single, 1.0, 2.0) / self.period)[:, None]
+        return weights + self.shift * (times - self.stage) + 2j * math.pi * turns
+
+
+def lengths(periods: float, whole: float = math.inf) -> Iterator[int]:
+    """The numbers of terms to try in turn, for a period of so many horizons, up to the `whole`."""
+    length = math.ceil(_ATTENUATION / math.pi * max(periods, 2.5))  # hides the jump at time 0
+    while length < whole:
+        yield length
+        length = math.ceil(length * _GROWTH)
+    yield int(whole)
+
+
+@lru_cache(maxsize=64)
+def taper(length: int) -> Array:
+    """Weights that fall from 1 to 0 as the integral of Kaiser's window."""
+    window = np.kaiser(length, _ATTENUATION)
+    return window[::-1].cumsum()[::-1] / window.sum()
+
+
+def octave(values: Array) -> Array:
+    """The least power of two at or above each value. Points that share it share their samples."""
+    return np.ldexp(1.0, np.frexp(np.nextafter(values, 0))[1])
+
+
+@dataclass(frozen=True)
+class Ringing:
+    """How fast a law can oscillate in time, beyond frequencies at which its transform is small.
+
+    A run of phases with a nearly fixed duration, such as an Erlang stay, puts ripples on the law.
+    The generator's own eigenvalues miss them: they belong to T + i a R, for some real a. They need
+    a chain that goes round in circles, and `chains.sector` measures how much it does.
+    """
+
+    sector: float = 0.0
+    fastest: float = 0.0
+    """The highest rate of leaving a phase."""
+
+    @classmethod
+    def of(cls, *generators: Array) -> "Ringing":
+        fastest = max(float(abs(generator).max()) for generator in generators)
+        return cls(max(map(chains.sector, generators)), fastest)
+
+    def frequency(self, time: float) -> float:
+        """The highest angular frequency that has not faded by this time.
+
+        A mode of frequency w fades at a rate of at least w / sector, and at least w^2 / 2 fastest.
+        """
+        return min(_FADED * self.sector / time, math.sqrt(2 * _FADED * self.fastest / time))
+
+    @property
+    def sharpening(self) -> float:
+        """How much finer than the bulk of a law its ripples can be: 1 / root of their stages."""
+        return 0.8 * math.sqrt(self.sector)
