@@ -18,6 +18,7 @@ parts:
     chapters:
       - file: book/manual/install
       - file: book/manual/model_files
+      - file: book/manual/fit
       - file: book/manual/solve
       - file: book/manual/reruns
       - file: book/manual/sweeps
