@@ -99,3 +99,13 @@ def test_the_long_run_with_rates_that_vanish(rates, capacity):
     assert run.level.cdf(x).covers(law.cdf(x), confidence=0.9999).all()
     assert run.level.pmf([0, 0.4]).covers(law.pmf([0, 0.4]), confidence=0.9999).all()
     assert run.loss_rate.covers(law.loss_rate, confidence=0.9999) or not law.loss_rate
+
+
+def test_what_cannot_be_simulated_is_refused_at_once():
+    dam = fq.FeedbackModel(lambda y: switch(2, 3), lambda y: [-y, 1 - y], 2)
+    for start, until in ((0, 0), (0.5, 0), (0.5, 1), (0.5, 1.5)):
+        with pytest.raises(fq.ModelError, match="all the way to `until`"):
+            fq.simulate(dam, level=start, until=until)
+    assert fq.simulate(dam, level=2, until=0.3, paths=20, rng=0).minimum.values.max() == 0.3
+    with pytest.raises(fq.ModelError, match="no free walk"):
+        fq.simulate(fq.FeedbackModel(lambda y: switch(1, 1), lambda y: [-2, 1]), 1, reflected=False)

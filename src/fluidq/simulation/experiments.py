@@ -99,6 +99,8 @@ def simulate(
     motion = _motion(model, checks.capacity(capacity))
     count, generator = checks.whole(paths, "paths", 1, MOST_PATHS), _generator(rng)
     reflected, record = checks.reflected(reflected, motion.capacity), checks.flag(record, "record")
+    if not (reflected or motion.has_free_walk):
+        raise ModelError("this model has no free walk, as it lives in its buffer; drop reflected")
     course = Course(0.0 if reflected else -math.inf, motion.capacity)
     level = checks.level(level, motion.capacity, reflected=reflected)
     if time is None and (until is None or stages is not None):

@@ -22,6 +22,8 @@ class Motion(ABC):
     """The long-run mean net rate, if known; it lets an endless run be refused at once."""
     pieces = 1
     """How many chords a recorded path uses between two events."""
+    has_free_walk = True
+    """Whether the model says how the level moves below 0."""
 
     @abstractmethod
     def start(self, phase: Any, count: int, rng: Generator) -> Array:
@@ -38,6 +40,10 @@ class Motion(ABC):
     @abstractmethod
     def jump(self, level: Array, phase: Array, rng: Generator) -> Array:
         """A new vector of the phases after an event. One that thinning rejects keeps its phase."""
+
+    def connects(self, start: float, end: float) -> bool:
+        """False if it is known that no path gets from the one level to the other."""
+        return True
 
     def inflow(self, phase: Array) -> Array | None:
         """The gross inflow, if the model has one."""

@@ -34,7 +34,7 @@ def run(
     busy = typical and level == until == buffer.low
     course = _course(motion, buffer, until, start)
     if endless:
-        _require_an_end(motion, course)
+        _require_an_end(motion, course, level)
     if busy:
         batches = _cycles(motion, course, start, record, rng)
     else:
@@ -79,12 +79,17 @@ def _course(motion: Motion, buffer: Course, until: float, start: Columns) -> Cou
     return replace(buffer, high=until, goal="high")
 
 
-def _require_an_end(motion: Motion, course: Course) -> None:
+def _require_an_end(motion: Motion, course: Course, level: float) -> None:
     """Refuse a run whose length is infinite, or has an infinite mean."""
     sign, far = (1, course.high) if course.goal == "low" else (-1, course.low)
     cure = "give a time at which to cut the paths short"
     if isinstance(motion, FluidMotion) and not (sign * motion.model.rates < 0).any():
         raise ModelError(f"no phase moves the level towards `until`, so no path ends; {cure}")
+    goal = getattr(course, course.goal)
+    if not motion.connects(level if level != goal else math.nextafter(goal, far), goal):
+        raise ModelError(
+            f"no phase moves the level all the way to `until`, so no path ends; {cure}"
+        )
     if math.isinf(far) and motion.drift is not None and sign * motion.drift >= 0:
         raise ModelError(
             f"the drift is {motion.drift:g}, so some paths take for ever to reach `until`; {cure}"
