@@ -14,6 +14,10 @@ parts:
       - file: book/losses
       - file: book/birth_death
       - file: book/choosing
+  - caption: Beyond the papers
+    numbered: 1
+    chapters:
+      - file: book/measured
   - caption: Manual
     chapters:
       - file: book/manual/install
