@@ -11,6 +11,7 @@ So both come straight from the band, with no linear system, normalisation or sub
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,12 +30,7 @@ def stationary(model: FluidModel, capacity: float) -> LevelLaw:
         return AlwaysEmpty(model)
     if capacity < math.inf:
         return FiniteBuffer(model, capacity)
-    if model.drift >= 0:
-        raise ModelError(
-            f"an infinite buffer is unstable: the drift is {model.drift:.6g}, and it must be "
-            "negative; raise the service rate or give a finite capacity"
-        )
-    return InfiniteBuffer(model)
+    return InfiniteBuffer(model, mixture(model))
 
 
 class _Stationary(LevelLaw):
@@ -114,32 +110,58 @@ class FiniteBuffer(_Stationary):
         return Law._variance(FiniteBuffer(FluidModel(model.generator, -model.rates), width))
 
 
-class InfiniteBuffer(_Stationary):
-    """The stationary law of a stable queue: G(x) = G(0) exp(K x) on the rising phases.
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The long run of an infinite buffer, as phase-type laws that share one chain.
+
+    With probability `atom[j]` the buffer is empty in phase j. With probability `shares[k, j]` the
+    phase is j, and the level is the lifetime from state k of the chain with `jumps` and `exits`.
+    """
+
+    atom: Array
+    shares: Array
+    jumps: Array
+    exits: Array
+
+
+def mixture(model: FluidModel) -> Mixture:
+    """The stationary law of a queue that can rise: G(x) = G(0) exp(K x) on the rising phases.
 
     K = Q++ + Psi Q-+ is not a generator, but its transpose, rescaled by G(0), is one. The rates of
     leaving are then the density at zero, which is known without subtraction.
     """
+    if model.drift >= 0:
+        raise ModelError(
+            f"an infinite buffer is unstable: the drift is {model.drift:.6g}, and it must be "
+            "negative; raise the service rate or give a finite capacity"
+        )
+    reduction = reduction_of(model)
+    walk = reduction.walk
+    psi = riccati.solve(walk).return_down
+    rising, _ = long_run_flux(model)
+    # Unused service adds up to minus the drift, shared out as the phases of record lows are.
+    records = walk.jumps[walk.ups :, walk.ups :] + walk.trough_rates @ psi
+    empty = -model.drift * chains.invariant(records)
 
-    def __init__(self, model: FluidModel) -> None:
+    seen = np.flatnonzero(rising > TINY)
+    weights = rising[seen]
+    growth = walk.jumps[: walk.ups, : walk.ups] + psi @ walk.trough_rates
+    round_trips = np.hstack([np.eye(walk.ups), psi])[seen]
+    return Mixture(
+        atom=reduction.occupancy(np.append(0 * rising, empty)),
+        shares=reduction.occupancy(weights[:, None] * round_trips),
+        jumps=chains.off_diagonal(weights[:, None] * growth[np.ix_(seen, seen)] / weights).T,
+        exits=(empty @ walk.trough_rates)[seen] / weights,
+    )
+
+
+class InfiniteBuffer(_Stationary):
+    """The stationary law that a `Mixture` describes."""
+
+    def __init__(self, model: FluidModel, law: Mixture) -> None:
         super().__init__(model)
-        self._reduction = reduction_of(model)
-        walk = self._reduction.walk
-        psi = riccati.solve(walk).return_down
-        rising, _ = long_run_flux(model)
-        # Unused service adds up to minus the drift, shared out as the phases of record lows are.
-        records = walk.jumps[walk.ups :, walk.ups :] + walk.trough_rates @ psi
-        empty = -model.drift * chains.invariant(records)
-        self._atom = self._reduction.occupancy(np.append(0 * rising, empty))
-
-        seen = np.flatnonzero(rising > TINY)
-        weights = rising[seen]
-        growth = walk.jumps[: walk.ups, : walk.ups] + psi @ walk.trough_rates
-        jumps = (weights[:, None] * growth[np.ix_(seen, seen)] / weights).T
-        exits = (empty @ walk.trough_rates)[seen] / weights
-        round_trips = np.hstack([np.eye(walk.ups), psi])[seen]
-        self._shares = self._reduction.occupancy(weights[:, None] * round_trips)
-        self._level = PhaseType(self._shares.sum(1), jumps, exits, self._atom.sum(), self._name)
+        self._atom, self._shares = law.atom, law.shares
+        self._level = PhaseType(law.shares.sum(1), law.jumps, law.exits, law.atom.sum(), self._name)
         self._scale = self._level._scale
 
     def support(self) -> tuple[float, float]:
