@@ -57,6 +57,20 @@ def test_a_pole_is_not_the_decay_rate_if_higher_phases_have_a_slower_one():
         _ = fq.spectrum(model, 0).decay_rate
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_rates_that_span_many_powers_of_ten(seed):
+    rng = np.random.default_rng(seed)
+    birth, death = 10 ** rng.uniform(-8, 8, (2, 10))
+    birth[1], birth[-1], inflow = 1e-3 * birth[1], 0, np.r_[0, 0.5, 1 + 10 ** rng.uniform(-6, 2, 8)]
+    shares = np.append(1, np.cumprod(birth[:-1] / death[1:]))
+    birth[0] *= min(1, 0.5 / (shares[1:] @ inflow[1:]))  # makes the buffer stable
+    model = fq.BirthDeathModel(birth, death, inflow, 1)
+    decay, bands = fq.spectrum(model, 0).decay_rate, fq.stationary(model.truncated())
+    x = np.array([0, 1, 100, 101]) / decay
+    assert_allclose(fq.stationary(model).sf(x), bands.sf(x), 1e-8)
+    assert bands.sf(x[3]) / bands.sf(x[2]) == pytest.approx(np.exp(-1), rel=1e-8)
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(0, 2), st.integers(1, 6))
 def test_the_poles_of_finite_chains_are_eigenvalues(seed, falling, still, rising):

@@ -118,7 +118,7 @@ class Stationary(LevelLaw):
         self._scale = float(sizes @ (1 / bulk.decay) / sizes.sum() / 16) if rising > TINY else 1.0
 
     def _mixture(self, rung: int, least: float) -> Mixture:
-        """The terms for the floor with this index. A search may come back a little lower."""
+        """The terms for the floor with this index, with 30% of room for a search to step back."""
         known = self._mixtures.get(rung)
         if known is None or known.least > least:
             floor = max(_FLOORS[rung] + self._log_rising, _FLOORS[-1])
@@ -156,6 +156,7 @@ class Stationary(LevelLaw):
                 needed = max(needed, math.exp(_FLOORS[rung] + self._log_rising))
             smallest = tails
             if by_phase:  # a rare phase may owe its share of the tail to still higher ones
+                # Go a millionfold deeper for the rising phases, and as deep as any falling one.
                 shares = falls @ terms.weights.T
                 smallest = np.minimum(1e-6 * tails, shares[:, : self._chain.first_rising].min(1))
             done = (smallest >= needed) | (needed < TINY) | (rung == len(_FLOORS) - 1)

@@ -137,6 +137,7 @@ def fraction(
     if ((points.imag == 0) & (points.real < 0)).any() or not (first or s or points.all()):
         raise ModelError("z must not be negative, nor 0 when s is: the fraction is singular there")
     constant = truncation.constant_from(chain, first)
+    # Where the fraction starts to double is only a matter of speed: 32 terms settle most chains.
     size, before = constant + 1 if constant else chain.first_rising + 32, math.inf
     while True:
         side = _operator(chain, first, size := int(min(size, model.phases, MOST_READ)), s, constant)

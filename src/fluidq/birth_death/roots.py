@@ -6,7 +6,8 @@ definite at xi = 0. Its roots are therefore real, and at each one an eigenvalue 
 - `bisect` finds a few roots to their last digit. The number of negative pivots of the continued
   fraction is the number of negative eigenvalues, and so of the roots passed: a Sturm count.
 - `estimates` finds many roots quickly, but only relative to the largest. With the matrix at xi = 0
-  factored as B B', the roots are minus the eigenvalues of the tridiagonal matrix B' R^-1 B.
+  factored as B B', the roots are minus the eigenvalues of the tridiagonal matrix B' R^-1 B. If
+  that leaves the smallest too few digits, it falls back on `bisect`.
 - `modes` refines roots by Newton's method, and gives their vectors.
 
 References
@@ -20,13 +21,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidq.birth_death.continued_fractions import ZERO, ContinuedFraction, both_sides
+from fluidq.birth_death.continued_fractions import ZERO, ContinuedFraction, both_sides, upwards
 from fluidq.errors import AccuracyError
 from fluidq.models.rules import Chain
 from fluidq.numerics import EPSILON, TINY, Array
 
 _LARGEST = 1e140  # of a root: times a rate, which is at most 1e150, it must stay finite
-_NEWTON_STEPS = 6  # each doubles the digits, and an estimate has at least one
+_STIFF = 1e-12  # an eigenvalue this small beside the matrix has under four right digits
+_NEWTON_STEPS = 6  # each doubles the digits, so this leaves room for roots that are close together
 _BATCH_ENTRIES = 3_000_000  # numbers in one work array: 24 MB
 
 
@@ -65,8 +67,12 @@ def estimates(chain: Chain, size: int, s: float, wanted: int) -> Array:
     matrix = own + np.append(lower, 0.0), np.sqrt(abs(own[1:])) * np.sqrt(abs(lower))
     first, stop = len(below), len(below) + min(wanted, len(above))
     if stop - first < size / 20:  # about where bisection for a few beats QR for all
-        return eigvalsh_tridiagonal(*matrix, "i", (first, stop - 1), tol=TINY)
-    return eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")[first:stop]
+        found = eigvalsh_tridiagonal(*matrix, "i", (first, stop - 1), tol=TINY)
+    else:
+        found = eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")[first:stop]
+    if found[0] < _STIFF * max(abs(own).max(), abs(lower).max()):
+        return bisect(upwards(chain, 0, size, s), len(found), -_LARGEST)
+    return found
 
 
 class Modes(NamedTuple):
