@@ -17,7 +17,7 @@ def charlier(arrival, service, s, k):
 
 
 @pytest.mark.parametrize(
-    ("arrival", "service"), [(1, 15.5), (1, 15), (1, 100.5), (0.01, 15.5), (3, 3 + 2**-20)]
+    ("arrival", "service"), [(1, 15.5), (1, 15), (1, 100.5), (0.1, 15.5), (3.5 - 2**-20, 3.5)]
 )
 @pytest.mark.parametrize("s", [0, 0.3])
 def test_the_poles_of_the_mminf_input_at_any_load(arrival, service, s):
