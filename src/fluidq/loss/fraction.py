@@ -23,8 +23,8 @@ import numpy as np
 
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid.long_run import long_run_flux
-from fluidq.models.fluid import FluidModel, reduction_of
-from fluidq.numerics import TINY, bands
+from fluidq.models.fluid import FluidModel, closed_classes, reduction_of
+from fluidq.numerics import TINY, Array, bands
 from fluidq.numerics.bands import Band
 
 Measure = Literal["loss", "shortfall"]
@@ -43,6 +43,12 @@ def buffer_band(model: FluidModel, capacity: float) -> Band:
     return band
 
 
+def lasting_rates(model: FluidModel) -> Array:
+    """The net rates of the phases that last, in a model with one closed class."""
+    _ = model.phase_distribution  # which refuses a model with several
+    return model.rates[closed_classes(model)[0]]
+
+
 class Share:
     """The loss fraction or the shortfall of a model: a floor, plus an excess over it.
 
@@ -51,7 +57,7 @@ class Share:
     floor
         The part that is due to the drift, and that no buffer removes.
     possible
-        Whether any phase moves the level towards the boundary in question.
+        Whether any phase that lasts moves the level towards the boundary in question.
     """
 
     def __init__(self, model: FluidModel, measure: Measure) -> None:
@@ -72,7 +78,7 @@ class Share:
         if self._mean < TINY * max(1.0, gross.max()):
             raise AccuracyError(f"the mean {whole} is too small for floating point")
         self.floor = min(max(0.0, towards * model.drift) / self._mean, 1.0)
-        self.possible = bool((towards * model.rates > 0).any())
+        self.possible = bool((towards * lasting_rates(model) > 0).any())
 
     def excess(self, band: Band) -> float:
         """The share above the floor: the flux that crosses the buffer against the drift."""

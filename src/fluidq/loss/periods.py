@@ -21,6 +21,7 @@ import numpy as np
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid.long_run import long_run_flux
+from fluidq.loss.fraction import lasting_rates
 from fluidq.models.fluid import FluidModel, reduction_of
 from fluidq.numerics import EPSILON, TINY, Array, bands, chains, excursions
 from fluidq.numerics.bands import Band
@@ -37,12 +38,15 @@ _AGREEMENT = 1e4 * EPSILON
 
 def require_periods(model: FluidModel) -> None:
     """Refuse a model whose buffer does not alternate between idle and busy."""
-    if not len(model.up):
-        raise ModelError("no phase has a positive rate, so there is no busy period and no loss")
-    if not len(model.down):
+    rates = lasting_rates(model)
+    if rates.max() <= 0:
         raise ModelError(
-            "no phase has a negative rate, so the buffer stays full and a busy period never "
-            "ends; the loss fraction, `probability`, is still defined"
+            "in the long run no phase has a positive rate, so there is no busy period and no loss"
+        )
+    if rates.min() >= 0:
+        raise ModelError(
+            "in the long run no phase has a negative rate, so the buffer stays full and a busy "
+            "period never ends; the loss fraction, `probability`, is still defined"
         )
 
 
