@@ -5,7 +5,7 @@ in x / t, and its coefficients obey a recursion with weights between 0 and 1. Th
 B. Sericola, Performance Evaluation 32 (1998). It shares nothing with the library.
 """
 
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy import signal, special, stats
@@ -22,13 +22,14 @@ def tail(model, time, x, start, of="walk", upper=True):
     step = np.eye(size) + model.generator / clock
     # The queue's recursion runs forwards, over the final phase; the others over the first.
     whole, step, closing = (start, step, np.ones(size)) if of == "queue" else (None, step.T, start)
-    edges = np.unique(rates if of == "walk" else rates.clip(0).tolist() + [0.0])
+    edges = np.unique(rates if of == "walk" else [*rates.clip(0), 0.0])
     gap = np.searchsorted(edges * time, x, side="right") - 1
     inside = (gap >= 0) & (gap < len(edges) - 1)
     result, gap = 1.0 * ((gap < 0) == upper), gap[inside]
     share = ((x[inside] / time - edges[gap]) / np.diff(edges)[gap]).clip(0, 1)[:, None]
     total, moved = np.zeros(len(gap)), np.zeros((len(edges) - 1, 0, size))
-    for n in count():
+    while True:
+        n = moved.shape[1]
         ones = np.ones(size) if whole is None else whole
         b = _coefficients(rates, edges, moved, ones * upper, ones * (not upper))
         k = np.arange(n + 1)

@@ -7,7 +7,6 @@ inverted, at a cost that grows only linearly with the number of rising phases.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise, takewhile
 
@@ -24,7 +23,7 @@ from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.models.birth_death import BirthDeathModel, chain_of
 from fluidq.models.rules import Chain
 from fluidq.numerics import EPSILON, TINY, Array
-from fluidq.numerics.contours import SAFETY, Contour, Ringing, lengths, octave, taper
+from fluidq.numerics.contours import SAFETY, SHORTER, Contour, Ringing, lengths, octave, taper
 from fluidq.numerics.estimates import Aim, Approximation, Cache
 from fluidq.numerics.inversion import Problem, Samples, invert
 
@@ -145,8 +144,14 @@ class Level(ApproximateLaw):
     def _in_level(
         self, name: str, tail: bool, length: int, distances: Array, s: Array, which: Array
     ) -> Samples:
-        """The transforms in time at some of these distances, from `length` terms in the level."""
-        distances = distances[which]
+        """The transforms in time at some of these distances, from `length` terms in the level.
+
+        The second half of the indices `which` stands for the same distances with a shorter sum.
+        """
+        shorter, distances = which >= len(distances), distances[which % len(distances)]
+        tapers = np.zeros((2, length))
+        for row, count in enumerate((length, round(SHORTER * length))):
+            tapers[row, :count] = taper(count) / 2
         values, gross = np.empty((2, len(s), len(distances)), complex)
         for end in np.unique(ends := octave(distances)).tolist():
             contour, group = Contour(_DAMPING / (3 * end), 3 * end), ends == end
@@ -161,11 +166,8 @@ class Level(ApproximateLaw):
                     self._cache.get(s, make, name, tail, end, first).reshape(len(s), 2, -1)
                 )
             samples = np.concatenate(blocks, axis=-1)
-            weights = (
-                np.exp(contour.exponents(np.arange(length), distances[group]))
-                * taper(length)[:, None]
-                / 2
-            )
+            weights = np.exp(contour.exponents(np.arange(length), distances[group]))
+            weights *= tapers[shorter[group] * 1].T
             values[:, group] = samples[:, 0] @ weights + samples[:, 1] @ weights.conj()
             gross[:, group] = abs(samples).sum(1) @ abs(weights)
         return Samples(values, 0.0, EPSILON * gross.real / (abs(values) + TINY))
@@ -178,18 +180,20 @@ class Level(ApproximateLaw):
         soonest = self._shortest * (1e-9 if tail else 1e-6)
         times = times.clip(soonest)
         distances = distances.clip(soonest * abs(self._rates[self._rates != 0]).min())
-        found, before = Approximation.unknown(len(times)), np.full(len(times), math.inf)
-        active = np.arange(len(times))
-        for length in takewhile(lambda n: n <= _MOST_TERMS and len(active), lengths(3)):
-            transform = partial(self._in_level, name, tail, length, distances[active])
-            now = self._in_time(
-                transform, times[active], replace(aim[active], effort=min(aim.effort, 2.0))
+        found, active = Approximation.unknown(len(times)), np.arange(len(times))
+        for length in takewhile(lambda n: n <= _MOST_TERMS, lengths(3)):
+            twice, transform = (
+                np.tile(active, 2),
+                partial(self._in_level, name, tail, length, distances[active]),
             )
-            change = SAFETY * abs(now.value - before[active])
-            unsettled = change > np.maximum(aim[active].allowed(now.value), SAFETY * now.error)
+            both = self._in_time(transform, times[twice], aim[twice])
+            now, before = both[np.arange(len(active))], both.value[len(active) :]
+            change = SAFETY * abs(now.value - before)
+            unsettled = change > np.maximum(aim[active].allowed(now.value), now.error)
             error = now.error + change + math.exp(-_DAMPING) * abs(now.value)
             found.replace(active, Approximation(now.value, error, now.rough | unsettled))
-            before[active], active = now.value, active[unsettled]
+            if not len(active := active[unsettled]):
+                break
         return found
 
     def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:

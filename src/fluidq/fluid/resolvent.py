@@ -55,6 +55,7 @@ def passage(process: Process, s: Array, level: float, survives: bool) -> Samples
     """
     fastest, distance = -process.rates.min(), np.array([level])
     solved = _solved(process, s, 0 if s.real.min() > 0 else _sign(-1, True, "near"))
+    solved.side(1).bare = not survives and s.real.min() > 0
     if survives or s.real.min() <= 0 or not level:
         values, logs = solved.extreme(-1, distance, "near" if survives else "far", exact=True)
         return Samples(values, logs + (not survives) * s[:, None] * level / fastest, solved.noise)
@@ -182,8 +183,9 @@ class Resolvent:
             return NOISE
         made = [band for side in self._sides.values() for band in side.doublings.made]
         made += [side.wall.stay for side in self._sides.values() if side.wall]
-        sizes = [bands.largest(column) for b in made for column in (b.killed_up, b.killed_down)]
-        return NOISE * np.fmax.reduce([np.ones((len(self._s), 1, 1)), *sizes])[:, 0]
+        return (
+            NOISE * np.fmax.reduce([np.ones((len(self._s), 1, 1)), *map(bands.growth, made)])[:, 0]
+        )
 
     @property
     def nbytes(self) -> int:

@@ -18,17 +18,18 @@ import numpy as np
 from fluidq.fluid.process import Process
 from fluidq.numerics import Array, chains
 
+_AMPLE = 1.01  # tilt a little more than is needed, so that every path dies in the end
 _MARGIN = 1e-5  # above k(a), relative to it: v is then all but its eigenvector, and still finite
 
 
 def tilt(process: Process, s: float, sign: int) -> tuple[float, Array]:
     """The a and the v for a rate s < 0. Unless `sign` is 0, a is either of that sign or 0."""
     moving = process.rates[process.rates != 0]
-    best, growth = s / moving[abs(moving).argmin()] if len(moving) else 0.0, s
+    best, growth = _AMPLE * s / moving[abs(moving).argmin()] if len(moving) else 0.0, s
     if (moving > 0).any() and (moving < 0).any():
         best, growth = _zero_drift(process)
         if growth < s:  # k is convex, so this share of the tilt will do, and more would cost digits
-            best *= min(1.01 * s / growth, 1)
+            best *= min(_AMPLE * s / growth, 1)
     if best * sign < 0:
         best, growth = 0.0, s
     for rate in (s, growth + _MARGIN * abs(growth)):

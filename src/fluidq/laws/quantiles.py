@@ -1,7 +1,7 @@
 """Quantiles of any law, found on whichever of its two tails is the smaller.
 
-The quantile is bracketed between two of the law's atoms and kinks, or by steps outwards from the
-last. Chandrupatla's method then solves for the logarithm of the tail.
+The quantile is bracketed by growing steps, and then between two of the law's atoms and kinks.
+Chandrupatla's method then solves for the logarithm of the tail.
 """
 
 from collections.abc import Callable
@@ -38,18 +38,19 @@ def search(
         right[which] = np.where(reached, x, right[which])
         left[which] = np.where(reached, left[which], x)
 
+    probe(np.full(len(target), breaks[(len(breaks) - 1) // 2]), np.ones(len(target), bool))
+    step = scale
+    while (endless := np.isinf(left) | np.isinf(right)).any():
+        if step > 1e300:
+            raise AccuracyError("a quantile is beyond floating point")
+        probe(np.where(np.isinf(left), right - step, left + step)[endless], endless)
+        step *= 4
     points = np.union1d(breaks, np.nextafter(breaks, -np.inf))
     while True:
         first, stop = np.searchsorted(points, left, "right"), np.searchsorted(points, right)
         if not (among := first < stop).any():
             break
-        probe(points[((first + stop - 1) // 2)[among]], among)
-    step = scale
-    while (wide := right - left > 4 * step).any():
-        if step > 1e300:
-            raise AccuracyError("a quantile is beyond floating point")
-        probe(np.where(np.isinf(left), right - step, left + step)[wide], wide)
-        step *= 4
+        probe(points[((first + stop) // 2)[among]], among)
 
     smooth = np.nextafter(left, np.inf) < right  # the others sit on an atom
     if smooth.any():

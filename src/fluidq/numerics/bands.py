@@ -98,6 +98,11 @@ def largest(matrix: Array) -> Array:
     return abs(matrix).max(axis=(-2, -1), keepdims=True, initial=0.0)
 
 
+def growth(band: Band) -> Array:
+    """How far the paths in a band have multiplied. Its row sums cancel by that factor."""
+    return np.maximum(largest(band.killed_up), largest(band.killed_down))
+
+
 def stack(lower: Band, upper: Band, visits: Array | None = None) -> Band:
     """The band made of `upper` on top of `lower`: their star product. `visits` may be known.
 
@@ -148,6 +153,7 @@ THIN = 0.95
 PADE = (1, 1 / 2, 3 / 26, 5 / 312, 5 / 3432, 1 / 11440, 1 / 308880, 1 / 17297280)
 """Coefficients of the numerator of the [7/7] Pade approximant of the exponential."""
 
+_MOST_GROWTH = 1e6  # beyond it, a band is taken to diverge: the next would have no digits left
 _LONGEST_PATH = 170  # a given path with more jumps than this within a thin band underflows
 
 
@@ -229,7 +235,10 @@ class Doublings:
         if not self.made:
             self.made.append(thin_band(self.walk, self.unit))
         while len(self.made) <= k:
-            self.made.append(doubled(self.walk, self.made[-1], self.visits(len(self.made) - 1)))
+            wide = doubled(self.walk, self.made[-1], self.visits(len(self.made) - 1))
+            if not np.iscomplexobj(wide.cross_up) and (growth(wide) > _MOST_GROWTH).any():
+                wide = Band(*(block * np.nan for block in vars(wide).values()))
+            self.made.append(wide)
         return self.made[k]
 
     def visits(self, k: int) -> Array:

@@ -18,9 +18,10 @@ import numpy as np
 
 from fluidq.numerics import Array, chains
 
-_GROWTH = 4 / 3
-SAFETY = 7.0
-"""The error over the last change of a sum. On a jump, which is worst, it is pi / (2 log growth)."""
+SHORTER = 7 / 8
+"""A sum is compared with one that has this share of its terms."""
+SAFETY = 13.0
+"""The error over that difference. On a jump, which is worst, it is pi / (2 log(8 / 7))."""
 
 _ATTENUATION = 36.0  # the taper damps a distant kink by exp(-36), which is the rounding level
 _FADED = 16.0  # an oscillation that has been damped by exp(-16) is below every promise
@@ -77,16 +78,24 @@ class Contour:
         return weights + self.shift * (times - self.stage) + 2j * math.pi * turns
 
 
-def lengths(periods: float, whole: float = math.inf) -> Iterator[int]:
+def lengths(periods: float, whole: float = math.inf, growth: float = 1.5) -> Iterator[int]:
     """The numbers of terms to try in turn, for a period of so many horizons, up to the `whole`."""
-    length = math.ceil(_ATTENUATION / math.pi * max(periods, 2.5))  # hides the jump at time 0
+    # The first is enough for the taper to hide the jump of the function at time 0.
+    length = math.ceil(_ATTENUATION / math.pi * max(periods, 2.5) / SHORTER)
     while length < whole:
         yield length
-        length = math.ceil(length * _GROWTH)
+        length = math.ceil(length * growth)
     yield int(whole)
 
 
-@lru_cache(maxsize=64)
+def tapered(terms: Array) -> tuple[Array, Array]:
+    """The sum of each column, and an estimate from above of the error of cutting it off there."""
+    now, before = (taper(n) @ terms[:n] for n in (len(terms), round(SHORTER * len(terms))))
+    # The modulus is the envelope of the difference, whose real part can vanish by chance.
+    return now.real, SAFETY * abs(now - before)
+
+
+@lru_cache(maxsize=256)
 def taper(length: int) -> Array:
     """Weights that fall from 1 to 0 as the integral of Kaiser's window."""
     window = np.kaiser(length, _ATTENUATION)

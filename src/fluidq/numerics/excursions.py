@@ -35,16 +35,6 @@ def reflected(walk: Walk, width: Array | float) -> Band:
     return bands.stack(escapable_band(walk, width), wall(walk, walk.turn()))
 
 
-def with_room(walk: Walk, height: float) -> Band:
-    """From a level back to it, with room for `height` above."""
-    if not walk.ups:
-        return lid(walk.peak_rates, walk.killing[..., :0, :])
-    if math.isfinite(height):
-        return reflected(walk, height)
-    wide = riccati.solve(walk)
-    return lid(wide.return_down, wide.killed_up)
-
-
 def escapable_band(walk: Walk, width: Array | float, known: Band | None = None) -> Band:
     """The band, with `cross_down` scaled up to LEAST_DESCENT if it would be smaller.
 

@@ -116,7 +116,9 @@ class Side:
     ) -> None:
         self.doublings, self.walk, self.wall = doublings, doublings.walk, wall
         self.tilt, self.reward = tilt[:, None, None], reward
-        self._scaled: dict[tuple[int, bool, bool], tuple[Array, list[Band]]] = {}
+        self.bare = False
+        """Whether only `excursion` is wanted. It then comes sooner, from bands of no true width."""
+        self._scaled: dict[tuple[bool, int | None], tuple[Array, list[Array], list[Band]]] = {}
 
     @cached_property
     def generator(self) -> Array:
@@ -134,8 +136,9 @@ class Side:
         if not self.walk.ups:
             return excursions.lid(self.walk.peak_rates, self.reward[:, :0])
         if self.wall is None:
-            wide = self.doublings[self._last]
-            return excursions.lid(wide.return_down, wide.killed_up)
+            wide = riccati.solve(self.walk) if self.bare else self.doublings[self._last]
+            lost = wide.killed_up + wide.cross_up.sum(-1, keepdims=True)
+            return excursions.lid(wide.return_down, lost)
         if not self.doublings.unit:
             return self.wall.stay
         whole, stay = self.doublings[self._last], self.wall.stay
@@ -192,41 +195,39 @@ class Side:
 
     def scaled(self, count: int, near: bool, rescale: bool = True) -> tuple[Array, list[Band]]:
         """The decay, and the bands up to `count` without it. Their killed columns are earnings."""
-        if (key := (count, near, rescale)) not in self._scaled:
-            tilted = [self.doublings[k] for k in range(count + 1)]
-            decay, crossings = np.zeros(self.tilt.shape), [band.cross_up for band in tilted]
-            wanted = rescale and self.walk.ups and (not near or self.tilt.any())
-            if wanted and not (bands.largest(crossings[-1]) > _FAINT).all():
-                decay, crossings = self._without_decay(tilted, near)
-            rate, scaled = (
-                self.tilt + decay,
-                [self.thin(tilted[0], self.doublings.unit, decay, near)],
-            )
-            for k in range(count):
-                half, width = scaled[k], self.doublings.width(k)
-                lower, upper = (np.exp(rate * width), 1.0) if near else (1.0, np.exp(-rate * width))
-                up, down = upper * half.killed_up, lower * half.killed_down
-                falling = self.doublings.visits(k) @ (down + half.return_up @ up)
-                up = lower * half.killed_up + half.cross_up @ (up + half.return_down @ falling)
-                down = upper * half.killed_down + half.cross_down @ falling
-                wide = tilted[k + 1]
-                back = (
-                    wide.cross_down * np.exp(-2 * width * decay) if decay.any() else wide.cross_down
-                )
-                scaled.append(
-                    Band(wide.return_down, crossings[k + 1], wide.return_up, back, up, down)
-                )
-            self._scaled[key] = decay, scaled
-        return self._scaled[key]
+        rescale &= bool(self.walk.ups and (not near or self.tilt.any()))
+        rescale = rescale and not (bands.largest(self.doublings[count].cross_up) > _FAINT).all()
+        # With no decay to take out, the bands are the same for every count.
+        if (key := (near, count if rescale else None)) not in self._scaled:
+            decay, crossings = np.zeros(self.tilt.shape), []
+            if rescale:
+                decay, crossings = self._without_decay(count, near)
+            thin = self.thin(self.doublings[0], self.doublings.unit, decay, near)
+            self._scaled[key] = decay, crossings, [thin]
+        decay, crossings, scaled = self._scaled[key]
+        for k in range(len(scaled) - 1, count):
+            half, wide, width = scaled[k], self.doublings[k + 1], self.doublings.width(k)
+            fading = np.exp((self.tilt + decay) * (width if near else -width))
+            lower, upper = (fading, 1.0) if near else (1.0, fading)
+            up, down = upper * half.killed_up, lower * half.killed_down
+            falling = self.doublings.visits(k) @ (down + half.return_up @ up)
+            up = lower * half.killed_up + half.cross_up @ (up + half.return_down @ falling)
+            down = upper * half.killed_down + half.cross_down @ falling
+            if rescale:
+                back = wide.cross_down * np.exp(-2 * width * decay)
+                wide = replace(wide, cross_up=crossings[k + 1], cross_down=back)
+            # Where the band diverges, so do its earnings.
+            scaled.append(replace(wide, killed_up=up + 0 * wide.killed_up, killed_down=down))
+        return decay, scaled[: count + 1]
 
-    def _without_decay(self, tilted: list[Band], near: bool) -> tuple[Array, list[Array]]:
+    def _without_decay(self, count: int, near: bool) -> tuple[Array, list[Array]]:
         """The rate at which the crossings fall off, and those of each band with it taken out."""
         shapes: list[Array] = []
         logs: list[Array] = []
-        for k, band in enumerate(tilted):
-            shape, log = band.cross_up, np.zeros(self.tilt.shape)
+        for k in range(count + 1):
+            shape, log = self.doublings[k].cross_up, np.zeros(self.tilt.shape)
             if k and (faint := bands.largest(shape) < _FAINT).any():
-                half, once = tilted[k - 1], shapes[-1]
+                half, once = self.doublings[k - 1], shapes[-1]
                 arriving = (
                     once + once @ half.return_down @ self.doublings.visits(k - 1) @ half.return_up
                 )
@@ -234,7 +235,7 @@ class Side:
             size = bands.largest(shape)
             shapes.append(shape / size)
             logs.append(log + np.log(size))
-        decay = np.nan_to_num(-logs[-1] / self.doublings.width(len(tilted) - 1))
+        decay = np.nan_to_num(-logs[-1] / self.doublings.width(count))
         decay = decay.clip(0, -self.tilt.real if near else None)
         return decay, [
             shape * np.exp(log + decay * self.doublings.width(k))

@@ -32,7 +32,7 @@ import numpy as np
 
 from fluidq.errors import AccuracyError
 from fluidq.numerics import EPSILON, TINY, Array
-from fluidq.numerics.contours import SAFETY, Contour, Ringing, lengths, octave, taper
+from fluidq.numerics.contours import Contour, Ringing, lengths, octave, tapered
 from fluidq.numerics.estimates import Aim, Approximation
 
 NOISE = 32 * EPSILON
@@ -184,7 +184,9 @@ class _Octave:
         """The logarithm of the largest term on the line through `shift`; inf if F diverges."""
         line = replace(self._shared, shift=shift)
         s = line.nodes(np.zeros(1)).real
-        values, logs, _ = self._problem.transform(s, self._which[points])
+        values, logs, noise = self._problem.transform(s, self._which[points])
+        if shift < 0:  # steer clear of lines on which the samples are poor
+            logs = logs + np.log(noise / NOISE)
         total = (np.log(values.real + TINY) + np.real(logs))[0]
         return np.nan_to_num(total + shift * (self._times[points] - line.stage), nan=math.inf)
 
@@ -255,34 +257,31 @@ class _Octave:
         jumps, restored = self._jumps(contour, points)
         found, floor = Approximation.unknown(len(points)), np.zeros(len(points))
         active, terms = np.arange(len(points)), np.zeros((0, len(points)), complex)
-        rounding, before = aliasing + TINY, None
+        rounding = aliasing + TINY
         # A sum that stops short of an oscillation seems to have settled.
         reach = ringing.frequency(self._end / 2) * contour.period / math.pi
         fewest, settled_at = np.full(len(points), reach), np.zeros(len(points))
         most = max(problem.most_terms(effort), 1.5 * reach)
         batch = max(_BATCH_ENTRIES // (4 * problem.size**2), 1)
+        growth = (
+            1.5 if batch > 100 else 1.15
+        )  # small steps pay once a sample costs more than a call
 
-        for length in lengths(contour.period / self._end, contour.terms):
+        for length in lengths(contour.period / self._end, contour.terms, growth):
             for first in range(len(terms), length, batch):
                 k = np.arange(first, min(first + batch, length))
                 more, noise = self._terms(contour, k, points[active], jumps, active)
                 terms = np.vstack([terms, more])
                 rounding[active] += noise
-            whole = length == contour.terms
-            now = terms.sum(0) if whole else taper(length) @ terms
-            if before is None and not whole:
-                before = now
-                continue
-            # The modulus is the envelope of the last change, whose real part can vanish by chance.
-            change = 0 * now.real if whole else SAFETY * abs(now - before)
-            value, floor[active] = now.real + restored[active], rounding[active]
+            value, change = (terms.sum(0).real, 0.0) if length == contour.terms else tapered(terms)
+            value, floor[active] = value + restored[active], rounding[active]
             rough = change > np.maximum(aim[active].allowed(value), floor[active])
             found.replace(active, Approximation(value, change + floor[active], rough))
 
             settled_at[active] += length * (~rough & (settled_at[active] == 0))
             fewest = np.maximum(fewest, np.minimum(ringing.sharpening * settled_at, most))
             going = (rough & (length < most)) | (length < fewest[active])
-            active, terms, before = active[going], terms[:, going], now[going]
+            active, terms = active[going], terms[:, going]
             if not len(active):
                 break
         found.error[~np.isfinite(found.value + found.error)] = math.inf

@@ -1,4 +1,22 @@
-"""The limit of ever wider bands, whose return matrices are Psi and its mirror."""
+"""The Riccati equation for Psi, the phase of first return.
+
+    Q+- + Q++ Psi + Psi Q-- + Psi Q-+ Psi = 0
+
+Its minimal solution is the limit of the return matrix of ever wider bands, and the mirror image of
+the same band gives Psi-hat. Each doubling squares the error, and none subtracts, so this is the
+structure-preserving doubling algorithm in a form that keeps the digits of every entry.
+
+References
+----------
+L. C. G. Rogers (1994). Fluid models in queueing theory and Wiener-Hopf factorization of Markov
+chains. Annals of Applied Probability 4.
+
+X.-X. Guo, W.-W. Lin and S.-F. Xu (2006). A structure-preserving doubling algorithm for nonsymmetric
+algebraic Riccati equation. Numerische Mathematik 103.
+
+W.-G. Wang, W.-C. Wang and R.-C. Li (2012). Alternating-directional doubling algorithm for M-matrix
+algebraic Riccati equations. SIAM Journal on Matrix Analysis and Applications 33.
+"""
 
 import numpy as np
 
@@ -13,14 +31,9 @@ MOST_DOUBLINGS = 1100  # enough to span all of floating point
 def solve(walk: Walk) -> Band:
     """A band so wide that both return matrices have reached their limits, Psi and its mirror.
 
-    Under upward drift the row sums of `cross_up` are the probabilities of never returning. With
-    killing, the doubling goes on until no path crosses, so the killed columns are limits too.
+    A path that does not return has either crossed it or been killed.
     """
-    if np.iscomplexobj(walk.jumps) or np.iscomplexobj(walk.killing):
-        norms = abs(walk.generator).sum(-1).max(-1, initial=TINY)
-        start = bands.thin_band(walk, bands.THIN / norms)
-    else:
-        start = _cayley_band(walk)
+    start = _cayley_band(walk)
     for wide, _ in zip(bands.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
         if settled(wide):
             return wide
@@ -28,17 +41,22 @@ def solve(walk: Walk) -> Band:
 
 
 def settling(doublings: Doublings) -> int:
-    """The first of these bands that has `settled`, or that shows that none will."""
+    """The first of these killed bands that has `settled` and that no path crosses, or diverges."""
     for k in range(MOST_DOUBLINGS):
         band = doublings[k]
-        killed = np.concatenate([band.killed_up, band.killed_down], axis=-2)
-        if not (abs(killed) < 1 / EPSILON).all() or settled(band):
+        crossed = (
+            abs(side.cross_up).sum(-1, keepdims=True) > EPSILON * abs(side.killed_up) + TINY
+            for side in (band, band.mirrored())
+        )
+        if not (bands.growth(band) < 1 / EPSILON).all() or (
+            settled(band) and not any(map(np.any, crossed))
+        ):
             return k
     raise AccuracyError("the first-return probabilities do not settle at any width")
 
 
 def settled(band: Band) -> bool:
-    """Whether no widening can change the return matrices or the killed columns any more."""
+    """Whether no widening can change any entry of the return matrices by more than rounding."""
     corners = band.cross_up[..., :1, :1] * band.cross_down[..., :1, :1]
     if abs(corners).max(initial=0.0) > EPSILON:  # most bands fail this cheap test
         return False
@@ -54,9 +72,6 @@ def settled(band: Band) -> bool:
         coming_back = abs(side.cross_down).max(-2, keepdims=True, initial=0.0)
         if (crossing * coming_back > EPSILON * leak * abs(side.return_down) + TINY).any():
             return False
-        unused = ~side.killed_up.any(-2, keepdims=True)
-        if not ((crossing <= EPSILON * abs(side.killed_up) + TINY) | unused).all():
-            return False
     return True
 
 
@@ -66,13 +81,15 @@ def _cayley_band(walk: Walk) -> Band:
     This is the start of the alternating-directional doubling algorithm of Wang, Wang and Li.
     """
     generator, rising = walk.generator, walk.signs > 0
-    leaving = -chains.diagonal(generator)
+    leaving = abs(chains.diagonal(generator))
     floor = EPSILON * leaving.max(-1, keepdims=True, initial=TINY)
     # Each shift is above every rate of leaving on its side, so no entry of the band is negative.
     up, down = (
         1.1 * np.maximum((leaving * side).max(-1, keepdims=True, initial=0.0), floor)
         for side in (rising, ~rising)
     )
+    if np.iscomplexobj(generator):  # unequal shifts would let a crossing grow without bound
+        up = down = np.maximum(up, down)
     own, other = np.where(rising, up, down), np.where(rising, down, up)
     resolvent = chains.fundamental(walk.jumps, other + walk.killing.sum(-1))
     resolvent *= other[..., None]
