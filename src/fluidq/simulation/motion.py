@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, closed_classes
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array
 
@@ -70,10 +70,11 @@ class FluidMotion(Motion):
 
     def __init__(self, model: FluidModel, capacity: float) -> None:
         self.model, self.capacity = model, capacity
-        self.size, self.drift = len(model.rates), model.drift
-        jumps = model.generator.clip(0) if self.size > 1 else np.ones((1, 1))
-        # A lone phase "jumps" to itself, as seldom as floating point safely allows.
-        self._stay = -1 / model.generator.diagonal() if self.size > 1 else np.array([1e150])
+        self.size, leaving = len(model.rates), -model.generator.diagonal()
+        self.drift = model.drift if len(closed_classes(model)) == 1 else None
+        # An absorbing phase "jumps" to itself, as seldom as floating point safely allows.
+        jumps = model.generator.clip(0) + np.diag(leaving == 0)
+        self._stay = 1 / np.where(leaving > 0, leaving, 1e-150)
         # Each row lists its possible targets first, padded to a power of two for a binary search.
         most = int((jumps > 0).sum(1).max())
         self._width = 1 << (most - 1).bit_length()
@@ -102,3 +103,24 @@ class FluidMotion(Motion):
 
     def inflow(self, phase: Array) -> Array | None:
         return None if self.model.inflow is None else self.model.inflow[phase]
+
+
+class NoisyMotion(FluidMotion):
+    """Brownian motion between the jumps, above a floor. The level is exact at each event.
+
+    Draw where the free motion ends, which is normal, and then the lowest point of the bridge to
+    there: it is below -y with probability exp(-2 y (y + end) / variance). The floor lifts the path
+    by as much as that point is under it.
+    """
+
+    def __init__(self, model: FluidModel, variance: Array, rng: Generator) -> None:
+        super().__init__(model, math.inf)
+        self._variance, self._rng = variance, rng
+
+    def flow(
+        self, level: Array, phase: Array, time: Array, low: float, high: float
+    ) -> tuple[Array, Array]:
+        spread, rng = np.sqrt(self._variance[phase] * time), self._rng
+        end = self.rate(level, phase) * time + spread * rng.standard_normal(len(time))
+        span = np.hypot(end, spread * np.sqrt(2 * rng.standard_exponential(len(time))))
+        return np.maximum(level + end, low + (end + span) / 2), time.copy()
