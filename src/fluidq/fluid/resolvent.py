@@ -21,7 +21,7 @@ import numpy as np
 
 from fluidq.fluid import tilting
 from fluidq.fluid.process import Process
-from fluidq.numerics import TINY, Array, bands, chains, excursions
+from fluidq.numerics import TINY, Array, bands, chains, excursions, riccati
 from fluidq.numerics.bands import Doublings
 from fluidq.numerics.flux import Part, Side, Wall
 from fluidq.numerics.inversion import NOISE, Samples
@@ -55,13 +55,18 @@ def passage(process: Process, s: Array, level: float, survives: bool) -> Samples
     """
     fastest, distance = -process.rates.min(), np.array([level])
     solved = _solved(process, s, 0 if s.real.min() > 0 else _sign(-1, True, "near"))
-    solved.side(1).bare = not survives and s.real.min() > 0
+    above = solved.side(1)
+    if above.wall is None and above.walk.ups and not survives and s.real.min() > 0:
+        # Nothing but Psi is needed of that side, and the Riccati solver has it sooner.
+        wide = riccati.solve(above.walk, entrywise=bool(level) or not process.weights.all())
+        lost = wide.killed_up + wide.cross_up.sum(-1, keepdims=True)
+        above.excursion = excursions.lid(wide.return_down, lost)
     if survives or s.real.min() <= 0 or not level:
         values, logs = solved.extreme(-1, distance, "near" if survives else "far", exact=True)
         return Samples(values, logs + (not survives) * s[:, None] * level / fastest, solved.noise)
     stopping = s[:, None] * (1 + process.rates / fastest)
     lagging = Resolvent(process, s, -s / fastest, np.ones(len(process.rates)), stopping)
-    records = Records(lagging.open_side(-1, level), solved.side(1))
+    records = Records(lagging.open_side(-1, level), above)
     values, decay = records.at(*solved.first(-1, False), distance, "far", solved.weights(-1))
     return Samples(values, -decay * level)
 

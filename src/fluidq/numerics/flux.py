@@ -116,8 +116,6 @@ class Side:
     ) -> None:
         self.doublings, self.walk, self.wall = doublings, doublings.walk, wall
         self.tilt, self.reward = tilt[:, None, None], reward
-        self.bare = False
-        """Whether only `excursion` is wanted. It then comes sooner, from bands of no true width."""
         self._scaled: dict[tuple[bool, int | None], tuple[Array, list[Array], list[Band]]] = {}
 
     @cached_property
@@ -136,9 +134,8 @@ class Side:
         if not self.walk.ups:
             return excursions.lid(self.walk.peak_rates, self.reward[:, :0])
         if self.wall is None:
-            wide = riccati.solve(self.walk) if self.bare else self.doublings[self._last]
-            lost = wide.killed_up + wide.cross_up.sum(-1, keepdims=True)
-            return excursions.lid(wide.return_down, lost)
+            wide = self.doublings[self._last]
+            return excursions.lid(wide.return_down, wide.killed_up)
         if not self.doublings.unit:
             return self.wall.stay
         whole, stay = self.doublings[self._last], self.wall.stay

@@ -187,7 +187,8 @@ class _Octave:
         values, logs, noise = self._problem.transform(s, self._which[points])
         if shift < 0:  # steer clear of lines on which the samples are poor
             logs = logs + np.log(noise / NOISE)
-        total = (np.log(values.real + TINY) + np.real(logs))[0]
+        sizes = abs(values) if shift > 0 else values.real  # to the right, a minus sign is noise
+        total = (np.log(sizes + TINY) + np.real(logs))[0]
         return np.nan_to_num(total + shift * (self._times[points] - line.stage), nan=math.inf)
 
     def _probe(self, points: Array) -> tuple[Array, Array]:

@@ -28,14 +28,15 @@ from fluidq.numerics.reduction import Walk
 MOST_DOUBLINGS = 1100  # enough to span all of floating point
 
 
-def solve(walk: Walk) -> Band:
+def solve(walk: Walk, entrywise: bool = True) -> Band:
     """A band so wide that both return matrices have reached their limits, Psi and its mirror.
 
-    A path that does not return has either crossed it or been killed.
+    A path that does not return has either crossed it or been killed. If only the row sums of Psi
+    are wanted, it need not be `entrywise`, which spares the doublings for its smallest entries.
     """
     start = _cayley_band(walk)
     for wide, _ in zip(bands.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
-        if settled(wide):
+        if settled(wide, entrywise):
             return wide
     raise AccuracyError("the first-return probabilities do not settle at any width")
 
@@ -55,7 +56,7 @@ def settling(doublings: Doublings) -> int:
     raise AccuracyError("the first-return probabilities do not settle at any width")
 
 
-def settled(band: Band) -> bool:
+def settled(band: Band, entrywise: bool = True) -> bool:
     """Whether no widening can change any entry of the return matrices by more than rounding."""
     corners = band.cross_up[..., :1, :1] * band.cross_down[..., :1, :1]
     if abs(corners).max(initial=0.0) > EPSILON:  # most bands fail this cheap test
@@ -68,6 +69,11 @@ def settled(band: Band) -> bool:
         for side, crossing in zip(sides, crossings, strict=True)
     ]
     leak = np.maximum(*(rows.min(-2, keepdims=True, initial=1.0) for rows in leaks))
+    if not entrywise:
+        pending = crossings[0] * crossings[1].max(-2, keepdims=True, initial=0.0)
+        return not (
+            pending > EPSILON * leak * abs(band.return_down.sum(-1, keepdims=True)) + TINY
+        ).any()
     for side, crossing in zip(sides, crossings, strict=True):
         coming_back = abs(side.cross_down).max(-2, keepdims=True, initial=0.0)
         if (crossing * coming_back > EPSILON * leak * abs(side.return_down) + TINY).any():
@@ -88,8 +94,11 @@ def _cayley_band(walk: Walk) -> Band:
         1.1 * np.maximum((leaving * side).max(-1, keepdims=True, initial=0.0), floor)
         for side in (rising, ~rising)
     )
-    if np.iscomplexobj(generator):  # unequal shifts would let a crossing grow without bound
-        up = down = np.maximum(up, down)
+    if np.iscomplexobj(generator):
+        # Unequal shifts would let a crossing grow without bound. There are no signs to keep, so a
+        # few very slow phases need not hold the others back: that saves up to four doublings.
+        typical, highest = 2 * np.median(leaving, axis=-1, keepdims=True), np.maximum(up, down)
+        up = down = typical.clip(highest / 16, highest)
     own, other = np.where(rising, up, down), np.where(rising, down, up)
     resolvent = chains.fundamental(walk.jumps, other + walk.killing.sum(-1))
     resolvent *= other[..., None]
