@@ -13,7 +13,7 @@ from fluidq.models.files import load_model
 from fluidq.models.files.series import load_series
 from fluidq.models.fluid import FluidModel
 from fluidq.models.sources import on_off_sources
-from fluidq.questions import busy_period, capacity_for, stationary, time_to_empty, transient
+from fluidq.questions import busy_period, capacity_for, delay, stationary, time_to_empty, transient
 from fluidq.series import fit, replay
 from fluidq.simulation import simulate
 
@@ -28,6 +28,7 @@ __all__ = [
     "birth_death",
     "busy_period",
     "capacity_for",
+    "delay",
     "dip",
     "erlangization",
     "feedback",

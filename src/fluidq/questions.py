@@ -9,6 +9,7 @@ stationary        `fluid.long_run`             `feedback.long_run`       `birth_
 transient         `erlangization.transient`    `feedback.transient`      `birth_death.transient`
 time_to_empty     `fluid.emptying`                                       `birth_death.emptying`
 busy_period       `maxima.busy`                                          `birth_death.emptying`
+delay             `fluid.delay`
 ================  ===========================  ========================  ==========================
 """
 
@@ -23,10 +24,13 @@ from fluidq.erlangization import transient as fluid_transient
 from fluidq.errors import ModelError
 from fluidq.feedback import long_run as feedback_long_run
 from fluidq.feedback import transient as feedback_transient
+from fluidq.fluid import delay as fluid_delay
 from fluidq.fluid import emptying as fluid_emptying
 from fluidq.fluid import long_run as fluid_long_run
+from fluidq.fluid import noise
 from fluidq.laws.answers import Transient, TransientQuestion
 from fluidq.laws.approximate import ApproximateLaw
+from fluidq.laws.base import Law
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.loss import sizing
 from fluidq.maxima.busy import BusyPeriod
@@ -35,12 +39,12 @@ from fluidq.models.feedback import FeedbackModel
 from fluidq.models.fluid import FluidModel
 from fluidq.series.fitting import FittedModel
 
-__all__ = ["Transient", "busy_period", "stationary", "time_to_empty", "transient"]
+__all__ = ["Transient", "busy_period", "delay", "stationary", "time_to_empty", "transient"]
 
 Model = FluidModel | FeedbackModel | BirthDeathModel
 
 
-def stationary(model: Model, capacity: float = math.inf) -> LevelLaw:
+def stationary(model: Model, capacity: float = math.inf, *, variance: Any = None) -> LevelLaw:
     """The long-run law of the level and the phase.
 
     Parameters
@@ -50,6 +54,10 @@ def stationary(model: Model, capacity: float = math.inf) -> LevelLaw:
     capacity
         The size of the buffer. A FeedbackModel has its own, and a BirthDeathModel takes one only
         if its chain is finite.
+    variance
+        Brownian noise on the level of a FluidModel with an infinite buffer: the variance per unit
+        of time in each phase, or one number for all. Zeros are allowed. Each noisy phase is split
+        into a falling and a rising one, which is exact (Asmussen, 1995).
 
     Returns
     -------
@@ -65,8 +73,13 @@ def stationary(model: Model, capacity: float = math.inf) -> LevelLaw:
     2.00189266e-109
     >>> fq.stationary(model, capacity=4).pmf(0, by_phase=True).round(4)
     array([0.2748, 0.    ])
+    >>> print(f"{fq.stationary(fq.FluidModel([[0]], rates=[-1]), variance=3).mean():.6f}")
+    1.500000
     """
     capacity = checks.capacity(capacity)
+    if variance is not None:
+        model = checks.kind(model, FluidModel, "stationary with a variance")
+        return noise.stationary(model, capacity, variance)
     if isinstance(model, FluidModel):
         return fluid_long_run.stationary(model, capacity)
     if isinstance(model, FeedbackModel):
@@ -74,6 +87,47 @@ def stationary(model: Model, capacity: float = math.inf) -> LevelLaw:
     if isinstance(model, BirthDeathModel):
         return birth_death_long_run.stationary(model, capacity)
     raise _unanswered("stationary", model)
+
+
+def delay(model: FluidModel, capacity: float = math.inf, urgent: Any = None) -> Law:
+    """The long-run law of the time that admitted fluid waits, first in, first out.
+
+    Probabilities are shares of the admitted volume. A drop meets the stationary level, weighted by
+    the inflow, and leaves when a walk with the rates `urgent - service` has fallen by that much.
+
+    The relative error is at most 1e-10. If urgent fluid can exceed the service, the law is found by
+    inverting a transform and has the accuracy of `time_to_empty`. So it is too in a model of more
+    than about 30 phases whose service varies, beyond 200,000 times its shortest time scale.
+
+    Parameters
+    ----------
+    model
+        A FluidModel with `inflow`. Its service is `inflow - rates`, which may depend on the phase,
+        and may be zero.
+    capacity
+        The size of the buffer. A finite one needs the same service in every phase, and no `urgent`.
+    urgent
+        The part of each phase's inflow that overtakes the rest, or one number for all phases. The
+        law is then that of the rest. The urgent fluid's own delay is that of a model with `urgent`
+        as its inflow.
+
+    References
+    ----------
+    G. Horvath and M. Telek (2014). Sojourn times in fluid queues with independent and dependent
+    input and output processes. Performance Evaluation 79.
+
+    Examples
+    --------
+    The mean level is 1.5 and the mean inflow 0.75, so by Little's law the mean delay is 2:
+
+    >>> import fluidq as fq
+    >>> model = fq.FluidModel([[-1, 1], [3, -3]], rates=[-1, 2], inflow=[0, 3])
+    >>> print(f"{fq.delay(model).mean():.6f} {fq.delay(model, urgent=[0, 2]).mean():.6f}")
+    2.000000 5.000000
+    """
+    return fluid_delay.delay(
+        checks.kind(model, FluidModel, "delay"), checks.capacity(capacity), urgent
+    )
 
 
 @overload

@@ -1,6 +1,7 @@
 """`simulate`: checking what is asked, and setting up the run that answers it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.random import Generator
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
+from fluidq.models import additions
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.feedback import FeedbackModel
 from fluidq.models.fluid import FluidModel
@@ -16,7 +18,7 @@ from fluidq.simulation import engine, estimates, passages
 from fluidq.simulation.birth_death import BirthDeathMotion
 from fluidq.simulation.engine import Columns, Course, Observer
 from fluidq.simulation.feedback import FeedbackMotion
-from fluidq.simulation.motion import FluidMotion, Motion
+from fluidq.simulation.motion import FluidMotion, Motion, NoisyMotion
 from fluidq.simulation.observers import Extremes, Overflow, Recorder, Snapshots
 from fluidq.simulation.results import HorizonRun, LongRun, PassageRun
 
@@ -35,6 +37,7 @@ def simulate(
     capacity: float = math.inf,
     until: float | None = None,
     warmup: float | None = None,
+    variance: Any = None,
     paths: int = 10_000,
     record: bool = False,
     rng: int | Generator | None = None,
@@ -56,6 +59,8 @@ def simulate(
     warmup
         Estimate the long run: let the paths settle for this long, then watch them for `time`. The
         intervals assume that they have settled; a plain trend in the level is an AccuracyError.
+    variance
+        Brownian noise, as in `stationary`. It needs a `warmup`.
     paths
         How many paths, up to ten million. Busy periods with `phase=None` come in whole cycles of
         the starting phase, so with several rising phases their number is only about this.
@@ -80,8 +85,8 @@ def simulate(
         time that follows, and `censored`, which marks the paths cut short; their duration is
         infinite.
 
-        With `warmup`, it has `level` and `phase` as shares of time, and the estimates `loss_rate`
-        and `loss_fraction`.
+        With `warmup`, it has `level` and `phase` as shares of time, the estimates `loss_rate` and
+        `loss_fraction`, and the sample `delay(urgent=None)`.
 
     Examples
     --------
@@ -114,6 +119,12 @@ def simulate(
         if until is not None or stages is not None or not reflected:
             raise ModelError("warmup is for the long run, which has no until, stages or free walk")
         left[:] = checks.non_negative(warmup, "warmup")
+    if variance is not None:
+        if warmup is None:
+            raise ModelError("variance is simulated in the long run only; give a warmup")
+        model = checks.kind(model, FluidModel, "simulate with a variance")
+        if (noise := additions.amounts(variance, "variance", model, motion.capacity)).any():
+            motion = NoisyMotion(model, noise, generator)
     start = {"level": np.full(count, level), "left": left}
     start["phase"] = motion.start(phase, count, generator)
     try:
@@ -182,7 +193,8 @@ def _long_run(
     _require_settled(snapshots.levels)
     columns = {"level": snapshots.levels.ravel(), "phase": snapshots.phases.ravel()}
     columns["group"] = np.repeat(np.arange(count), number)
-    return LongRun(motion, columns, [(count, recorder)], totals, time)
+    delays = partial(passages.delays, motion, columns, rng)
+    return LongRun(motion, columns, [(count, recorder)], totals, time, delays)
 
 
 def _require_settled(levels: Array) -> None:

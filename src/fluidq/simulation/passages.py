@@ -1,18 +1,22 @@
-"""Runs that stop at a level: busy periods, times to empty and dips."""
+"""Runs that stop at a level: busy periods, times to empty, dips and delays."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from fluidq.errors import AccuracyError, ModelError
+from fluidq.models import additions
+from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
 from fluidq.simulation import engine
 from fluidq.simulation.engine import Columns, Course, Observer
 from fluidq.simulation.motion import FluidMotion, Motion
 from fluidq.simulation.observers import MOST_EPISODES, Extremes, Overflow, Recorder, Turns
 from fluidq.simulation.results import PassageRun
+from fluidq.simulation.samples import Sample
 
 _PILOT_PATHS, _PILOT_ROUNDS = 400, 3
 _MOST_ROUNDS = 10_000
@@ -50,6 +54,25 @@ def run(
         return _rest(motion, final["phase"], np.random.default_rng(seed))["time"]
 
     return PassageRun(motion, final, [(len(c["level"]), recorder) for c, recorder in batches], idle)
+
+
+def delays(motion: Motion, seen: Columns, rng: Generator, urgent: Any) -> Sample:
+    """Mark drops, and follow the fluid ahead of each until it has gone.
+
+    At each state `seen`, a drop is marked with a chance in proportion to the inflow admitted there.
+    """
+    if type(motion) is not FluidMotion:
+        raise ModelError("the delay needs a FluidModel, simulated with no variance")
+    level, phase = seen["level"], seen["phase"]
+    own, ahead = additions.traffic(motion.model, motion.capacity, urgent)
+    admitted = np.where(level < motion.capacity, own[phase], np.minimum(own, -ahead)[phase])
+    marked = rng.random(len(level)) * admitted.max() < admitted
+    if not marked.any() or ahead.min() >= 0:
+        raise ModelError("no fluid passed that is not urgent; give it inflow, service and time")
+    start = {"level": level[marked], "phase": phase[marked], "left": np.full(marked.sum(), np.inf)}
+    queue = FluidMotion(FluidModel(motion.model.generator, ahead), math.inf)
+    gone = engine.run(queue, Course(0.0, math.inf, "low"), start, [], rng)
+    return Sample(gone["time"], seen["group"][marked])
 
 
 def _joined(parts: list[Columns]) -> Columns:

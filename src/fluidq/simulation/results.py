@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -126,9 +127,16 @@ class LongRun(_Run):
     """
 
     def __init__(
-        self, motion: Motion, columns: Columns, records: Records, totals: Columns, time: float
+        self,
+        motion: Motion,
+        columns: Columns,
+        records: Records,
+        totals: Columns,
+        time: float,
+        delays: Callable[[Any], Sample],
     ) -> None:
         super().__init__(motion, columns, records)
+        self._delays = delays
         self._lost = totals.get("lost", np.zeros_like(totals["offered"]))
         self._offered = None if motion.inflow(totals["phase"]) is None else totals["offered"]
         self.loss_rate = estimates.average(self._lost, np.full(len(self._lost), time))
@@ -140,3 +148,10 @@ class LongRun(_Run):
             raise ModelError("the loss fraction needs the model's inflow; loss_rate does not")
         value, spread, pull = map(np.array, estimates.summary(self._lost, self._offered))
         return estimates.fraction(value.clip(0, 1), spread, pull, len(self._lost))
+
+    def delay(self, urgent: Any = None) -> Sample:
+        """The delays of drops drawn from the admitted inflow, with `urgent` as in `fluidq.delay`.
+
+        Each call draws new drops. The service may depend on the phase in a finite buffer too.
+        """
+        return self._delays(urgent)
