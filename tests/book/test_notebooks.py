@@ -42,8 +42,10 @@ def test_a_figure_stands_alone_with_a_caption_and_is_saved_by_a_rerun(path):
 @pytest.mark.parametrize("name", CHAPTERS)
 def test_a_chapter_has_its_parameters_headline_and_exercises(name):
     path = BOOK / f"{name}.ipynb"
-    declared = chapters.find(name).parameters
-    assert {"model", "seed", "paths"} <= declared.keys()
+    chapter = chapters.find(name)
+    declared = chapter.parameters
+    assert chapter.inputs, "a chapter takes a model or a series"
+    assert ({"seed", "paths"} if "model" in declared else {"seed"}) <= declared.keys()
     assert all(parameter.meaning for parameter in declared.values())
     assert papermill.inspect_notebook(path).keys() == declared.keys(), "plain papermill would warn"
     code = "\n".join(cell.source for cell in cells(path, "code"))
