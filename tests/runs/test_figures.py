@@ -1,9 +1,11 @@
 import math
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from fluidq import plotting
 from fluidq.runs import figures, overview
 
 
@@ -81,3 +83,16 @@ def test_the_overview_names_values_that_have_no_place_on_an_axis():
     results = [({"size": size}, {"mean": 1.0}) for size in (2.0, math.inf)]
     [axes] = overview.draw({"size": [2.0, math.inf]}, results).axes
     assert [label.get_text() for label in axes.get_xticklabels()] == ["2.0", "inf"]
+
+
+@pytest.mark.parametrize("top", [3e-5, 0.004, 0.02, 7e3, 4.8e4, 9e4, 5.1e5, 4e9])
+def test_tick_labels_stay_apart_in_any_units(top):
+    with mpl.rc_context():
+        plotting.use_style()
+        figure = Figure()
+        for axes in figure.subplots(1, 2):
+            axes.plot([0, top], [1, 1e-9])
+            axes.set(yscale="log", ylabel="tail")
+        figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

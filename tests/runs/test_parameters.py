@@ -39,6 +39,15 @@ def from_file(toy, text, path=Path("values.yml"), encoding="utf-8"):
     return {name: entry.value(name, toy) for name, entry in gather([path], [], [toy]).items()}
 
 
+def test_a_chapters_series_is_a_file_or_one_of_the_books(here, refusal):
+    chapter = chapters.find("measured")
+    default = chapter.parameters["series"].default
+    assert not isinstance(Given(default).value("series", chapter), InputFile)
+    (here / default).write_text("1")
+    assert Given(default).value("series", chapter).content == b"1"
+    assert "no series file 'wnd.csv'" in refusal("rerun", "measured", "-p", "series", "wnd.csv")
+
+
 def test_list_shows_defaults_and_meanings(here, capsys):
     assert main(["list", write_notebook(here / "toy.ipynb", DECLARED)]) == 0
     assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()] == [

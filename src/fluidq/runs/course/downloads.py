@@ -15,7 +15,7 @@ PAGE = "book/coursework/index"
 
 
 def write_student_notebooks(folder: Path) -> None:
-    """Write the five notebooks into `folder`, without solutions or hidden tests."""
+    """Write the assignments into `folder`, without solutions or hidden tests."""
     from nbgrader.converters import GenerateAssignment
     from nbgrader.coursedir import CourseDirectory
     from traitlets.config import Config
