@@ -70,7 +70,6 @@ def make_readable(notebook: NotebookNode) -> None:
     for cell in notebook.cells:
         if has_tag(cell, CAPTION):
             continue
-        group = [cell, *_caption(cell, translator)]
         if cell.cell_type == "markdown":
             gates = re.findall(r"^[`:]{3,}\{solution-(start|end)\}", cell.source, re.MULTILINE)
             in_solution = gates[-1] == "start" if gates else in_solution
@@ -80,7 +79,8 @@ def make_readable(notebook: NotebookNode) -> None:
         if in_solution and cell.cell_type == "code":
             cell.metadata.tags = [*cell.metadata.get("tags", ()), SOLUTION]
             cell.metadata.collapsed = cell.metadata.jupyter["outputs_hidden"] = True
-        cells += [cell for cell in group if cell.source or cell.cell_type == "code"]
+        if cell.source or cell.cell_type == "code":
+            cells += [cell, *_caption(cell, translator)]
     notebook.cells = cells
 
     for cell in cells:
@@ -113,6 +113,7 @@ def _caption(cell: NotebookNode, translator: Translator) -> list[NotebookNode]:
         name = translator.number("figure", figure.get("name"))
         cell.metadata.fluidq = {"number": name}
         parts.append(f"**{name}.** {figure.get('caption', '')}")
-    if has_tag(cell, "fixed") and (figure or cell.get("outputs")):
+    is_in_view = figure or (cell.get("outputs") and not has_tag(cell, SOLUTION))
+    if has_tag(cell, "fixed") and is_in_view:
         parts.append(f"*{FIXED_MARK}*")
     return [new_markdown_cell(" ".join(parts), metadata={"tags": [CAPTION]})] if parts else []
