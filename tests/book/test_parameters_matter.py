@@ -14,11 +14,12 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from matplotlib.figure import Figure
-from pages import BOOK, CHAPTERS, ROOT
+from pages import BOOK, ROOT
 
 from fluidq import report
 from fluidq.runs import chapters, figures, notebooks, parameters
 
+CHAPTERS = [name for name in chapters.names() if chapters.find(name).inputs]
 FIGURE = "A figure of"
 
 
