@@ -8,7 +8,7 @@ import numpy as np
 from fluidq.errors import ModelError
 from fluidq.numerics import Array
 
-MOST_STAGES = 100_000
+MOST_STAGES = 100_000  # an Erlang time then varies by 0.3%, which is as good as a fixed one
 
 _Model = TypeVar("_Model")
 

@@ -10,9 +10,9 @@ from fluidq.errors import ModelError
 from fluidq.models import labelled
 from fluidq.numerics import Array, chains
 
-MOST_PHASES = 5_000
-_ROW_TOLERANCE = 1e-9
-_SINGLE_PRECISION_TOLERANCE = 1e-6
+MOST_PHASES = 5_000  # the solvers' matrices are dense, and one of this order takes 200 MB
+_ROW_TOLERANCE = 1e-9  # of a row's scale: far above rounding, and far below a slip in typing
+_SINGLE_PRECISION_TOLERANCE = 1e-6  # about eight roundings of a float32
 
 
 def checked_chain(

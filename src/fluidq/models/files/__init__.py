@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fluidq.errors import ModelError
-from fluidq.models.files import arrays, documents, entries, forms, tables, text, workbooks
+from fluidq.models.files import arrays, entries, forms, tables, text, workbooks
 from fluidq.resources import bundled
 
 _DOCUMENT_START = re.compile(r"^(\{|[\"']?(generator|rates|kind|format)[\"']? *:)", re.I | re.M)
@@ -44,6 +44,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     >>> load_model("two_sources").labels
     ('0 on', '1 on', '2 on')
     """
+    from fluidq.models.files import documents  # here, so that `import fluidq` does not load PyYAML
+
     file = find(path)
     with entries.in_file(file):
         data = text.contents(file)

@@ -9,12 +9,14 @@ import json
 import re
 from typing import Any
 
+import yaml
+
 from fluidq.models.files.entries import Entry, Items, LineError, Value, key_of
 from fluidq.models.phases import MOST_PHASES
 
-MOST_DEPTH = 8
-MOST_REPEATED = 1_000_000
-_MOST_KEYS = 100
+MOST_DEPTH = 8  # a feedback model, which is the deepest, needs 5
+MOST_REPEATED = 1_000_000  # values: aliases of aliases could make billions from a few lines
+_MOST_KEYS = 100  # no model has ten, so a file of other data is refused early
 _TOO_DEEP = f"the nesting is deeper than the limit of {MOST_DEPTH}"
 _PLAIN_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "null", "seq", "map")
@@ -25,8 +27,6 @@ _ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.I)
 
 def parse(text: str) -> Entry:
     """The one document in the text."""
-    import yaml
-
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise LineError(line, f"there is a control character, {control[0]!r}; remove it")
@@ -67,9 +67,6 @@ class _Reader:
     """Builds entries from the parser's events."""
 
     def __init__(self, text: str) -> None:
-        import yaml
-
-        self._yaml = yaml
         self._next = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(text).get_event
         self._anchors: dict[str, tuple[Value, int]] = {}
         self._count = 0  # values so far, with aliases written out
@@ -77,8 +74,8 @@ class _Reader:
 
     def document(self) -> Entry:
         found = []
-        while not isinstance(event := self._next(), self._yaml.StreamEndEvent):
-            if isinstance(event, self._yaml.NodeEvent):
+        while not isinstance(event := self._next(), yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent):
                 found.append(Entry(self._value(event, 0), _line(event), "the model"))
                 if len(found) > 2 or (len(found) == 2 and found[1].value):  # allow a closing ---
                     raise LineError(found[1].line, "a second document starts; a file holds one")
@@ -87,7 +84,7 @@ class _Reader:
         return found[0]
 
     def _value(self, event: Any, depth: int) -> Value:
-        if isinstance(event, self._yaml.AliasEvent):
+        if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag not in _PLAIN_TAGS:
             raise LineError(
@@ -97,11 +94,11 @@ class _Reader:
         before = self._count
         self._count += 1
         value: Value
-        if isinstance(event, self._yaml.ScalarEvent):
+        if isinstance(event, yaml.ScalarEvent):
             value = event.value
         elif depth == MOST_DEPTH:
             raise LineError(_line(event), _TOO_DEEP)
-        elif isinstance(event, self._yaml.SequenceStartEvent):
+        elif isinstance(event, yaml.SequenceStartEvent):
             value = self._list(depth + 1)
         else:
             value = self._pairs(depth + 1)
@@ -111,7 +108,7 @@ class _Reader:
 
     def _list(self, depth: int) -> Items:
         items, line = Items(), 0
-        while not isinstance(event := self._next(), self._yaml.SequenceEndEvent):
+        while not isinstance(event := self._next(), yaml.SequenceEndEvent):
             if line != (here := _line(event)):  # a row then shares one integer
                 line = here
             if len(items.values) == MOST_PHASES:
@@ -122,7 +119,7 @@ class _Reader:
 
     def _pairs(self, depth: int) -> dict[str, Entry]:
         pairs: dict[str, Entry] = {}
-        while not isinstance(event := self._next(), self._yaml.MappingEndEvent):
+        while not isinstance(event := self._next(), yaml.MappingEndEvent):
             line = _line(event)
             key = key_of(Entry(self._value(event, depth), line, "a key").text())
             if key in pairs:

@@ -19,7 +19,7 @@ from fluidq.models.files import numerals
 from fluidq.models.phases import unbalanced
 from fluidq.numerics import Array, chains
 
-_MOST_LINES_NAMED = 8
+_MOST_LINES_NAMED = 8  # enough to show a pattern, and few enough for one line of a message
 _NOTES: ContextVar[list[str]] = ContextVar("notes")
 
 
@@ -50,6 +50,10 @@ class Entry:
     line: int
     name: str
 
+    @property
+    def is_blank(self) -> bool:
+        return isinstance(self.value, str) and numerals.is_blank(self.value)
+
     def fault(self, message: str) -> LineError:
         """An error whose message continues this entry's name."""
         return LineError(self.line, f"{self.name} {message}")
@@ -59,16 +63,26 @@ class Entry:
             raise self.fault("must be a single value; put text with brackets or colons in quotes")
         return self.value
 
-    def number(self) -> float:
+    def number(self, *, infinite: bool = False) -> float:
         if not isinstance(self.value, str):
             raise self.fault("must be a single number, with no brackets")
         try:
-            return numerals.number(self.value)
+            return (
+                numerals.number_or_infinity(self.value) if infinite else numerals.number(self.value)
+            )
         except ModelError as error:
             raise self.fault(str(error)) from None
 
+    def listed(self) -> Items:
+        if not isinstance(self.value, Items):
+            raise self.fault("must be a list, such as [1, 2, 3]")
+        return self.value
+
     def items(self) -> list["Entry"]:
-        return [self._item(index) for index in range(len(self._list().values))]
+        """The entries of a list, named like `rates[2]` or `generator[0, 2]`."""
+        name = f"{self.name[:-1]}, " if self.name.endswith("]") else f"{self.name}["
+        placed = zip(self.listed().values, self.listed().lines, strict=True)
+        return [Entry(value, line, f"{name}{k}]") for k, (value, line) in enumerate(placed)]
 
     def fields(self, required: Collection[str], optional: Collection[str]) -> dict[str, "Entry"]:
         """The entries under the given keys, without the optional ones that are blank."""
@@ -82,7 +96,7 @@ class Entry:
         for key in required:
             if key not in self.value:
                 raise self.fault(f"lacks the key {key!r}")
-        return {k: e for k, e in self.value.items() if k in required or not e._is_blank()}
+        return {k: e for k, e in self.value.items() if k in required or not e.is_blank}
 
     def vector(self) -> Array:
         """A list of numbers."""
@@ -93,7 +107,7 @@ class Entry:
         rows = self.items()
         if not (rows and isinstance(rows[0].value, Items)):
             return self.vector()
-        return np.array([row._row(len(rows[0]._list().values)) for row in rows])
+        return np.array([row.row(len(rows[0].listed().values)) for row in rows])
 
     def generator(self) -> Array:
         """A square matrix in which a blank is zero, or on the diagonal makes its row sum to 0.
@@ -103,17 +117,17 @@ class Entry:
         rows = self.items()
         matrix, blank = np.zeros((len(rows), len(rows))), []
         for i, row in enumerate(rows):
-            values = row._list().values
+            values = row.listed().values
             if i < len(values) and numerals.is_missing(str(values[i])):
                 blank.append(i)
                 values = [*values[:i], "", *values[i + 1 :]]
-            matrix[i] = replace(row, value=Items(values, row._list().lines))._row(len(rows))
+            matrix[i] = replace(row, value=Items(values, row.listed().lines)).row(len(rows))
         with np.errstate(all="ignore"):  # the model refuses an infinite entry by name
             diagonal = -chains.off_diagonal(matrix).sum(1)
             matrix[blank, blank] = diagonal[blank]
             # If the columns sum to zero, the matrix is transposed and not rounded.
             off = np.flatnonzero(unbalanced(matrix) & unbalanced(matrix.T).any())
-        if rounded := [i for i in off if numerals.may_cancel(map(str, rows[i]._list().values))]:
+        if rounded := [i for i in off if numerals.may_cancel(map(str, rows[i].listed().values))]:
             matrix[rounded, rounded] = diagonal[rounded]
             note(
                 f"on {on_lines(sorted({rows[i].line for i in rounded}))}, the generator sums to "
@@ -122,28 +136,16 @@ class Entry:
             )
         return matrix
 
-    def _row(self, size: int) -> list[float]:
-        values = self._list().values
+    def row(self, size: int) -> list[float]:
+        """A row of a matrix, in which a blank is zero."""
+        values = self.listed().values
         if len(values) != size:
             raise self.fault(f"has {len(values)} entries where {size} are needed, one per phase")
         with suppress(ModelError):  # a million entries are read faster without their names
             row = [numerals.number(value, 0.0) for value in values if isinstance(value, str)]
             if len(row) == size:
                 return row
-        return [0.0 if item._is_blank() else item.number() for item in self.items()]
-
-    def _list(self) -> Items:
-        if not isinstance(self.value, Items):
-            raise self.fault("must be a list, such as [1, 2, 3]")
-        return self.value
-
-    def _item(self, index: int) -> "Entry":
-        items = self._list()
-        name = f"{self.name[:-1]}, " if self.name.endswith("]") else f"{self.name}["
-        return Entry(items.values[index], items.lines[index], f"{name}{index}]")
-
-    def _is_blank(self) -> bool:
-        return isinstance(self.value, str) and numerals.is_blank(self.value)
+        return [0.0 if item.is_blank else item.number() for item in self.items()]
 
 
 def key_of(text: str) -> str:
@@ -204,7 +206,7 @@ def located(fields: Mapping[str, Entry]) -> Iterator[None]:
         if not found or hasattr(error, "line"):
             raise
         entry, index = fields.get(found[2]) or fields["labels"], found[1] or found[3]
-        if index and isinstance(entry.value, Items) and int(index) < len(entry.value.values):
-            entry = entry._item(int(index))
-        vars(error)["line"] = entry.line  # the error itself goes on, with whatever it carries
+        lines = entry.value.lines if index and isinstance(entry.value, Items) else []
+        # The error itself goes on, with whatever it carries.
+        vars(error)["line"] = lines[int(index)] if int(index or 0) < len(lines) else entry.line
         raise

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -10,10 +10,9 @@ from typing import NamedTuple
 from fluidq.models.files.entries import LineError
 from fluidq.models.phases import MOST_PHASES
 
-SEPARATORS = ",;\t|"
-SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
-_LATEST_HEADER = 100
-_LONGEST_LINE = 1_000_000
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+_LATEST_HEADER = 100  # rows: a logger's preamble is shorter, and each separator is tried on them
+_LONGEST_LINE = 1_000_000  # characters: 200 for each cell of the largest generator
 _MOST_COLUMNS = MOST_PHASES + 4  # with labels, rate, inflow and notes
 _LIMIT = f"a table may have, given the limit of {MOST_PHASES:,} phases"
 
@@ -49,6 +48,25 @@ def top(text: str, separator: str, below: int = 1) -> Iterator[Row]:
     """The rows among which the header must be, and some `below`, as far as they can be split."""
     with suppress(_EndlessCell):
         yield from islice(rows(text, separator), _LATEST_HEADER + below)
+
+
+def body(text: str, separator: str, header: Row, skip: Callable[[Row], bool]) -> Iterator[Row]:
+    """The rows below the header, less those to `skip`. None is wider than the header."""
+    size = len(header.cells)
+    for row in rows(text, separator):
+        if row.line <= header.line or skip(row):
+            continue
+        if (count := len(row.cells)) > size:
+            cure = "; put a decimal comma, or a label with a comma, in quotes" * (separator == ",")
+            raise LineError(row.line, f"the row has {count} cells, the header only {size}{cure}")
+        if row.cells == header.cells:
+            raise LineError(row.line, "the header appears again; a file holds one table")
+        yield row
+
+
+def is_note(row: Row) -> bool:
+    """Whether the row starts with a #, other than that of a failed formula such as #DIV/0!."""
+    return row.cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row.cells[0])
 
 
 def first_line(text: str) -> str:

@@ -1,6 +1,5 @@
 """The `levels` of a feedback model: values at a few levels, joined by straight lines."""
 
-import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
@@ -12,8 +11,6 @@ from fluidq.models.files.entries import Entry, located
 from fluidq.numerics import Array
 
 Fields = dict[str, Entry]
-
-_INFINITE = {"inf", ".inf", "infinite", "infinity", "\u221e"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +40,8 @@ class Interpolated:
 
 def capacity_of(model: Fields) -> float:
     """The model's capacity, which is infinite if it says so or gives none."""
-    if "capacity" not in model or str(model["capacity"].value).lower() in _INFINITE:
-        return math.inf
-    return checks.positive(model["capacity"].number(), "capacity")
+    given = model["capacity"].number(infinite=True) if "capacity" in model else np.inf
+    return checks.positive(given, "capacity", infinite=True)
 
 
 def table(entry: Entry, capacity: float) -> list[tuple[float, Fields]]:

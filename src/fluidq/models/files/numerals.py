@@ -18,7 +18,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # Nearly every cell: within floating point, and with no point that might group thousands.
 _ORDINARY = re.compile(r"-?\d{1,99}(?:\.(?!\d{3}$)\d{1,99})?(?:[eE][-+]?\d\d?)?")
-_LONGEST = 400
+_INFINITY = re.compile(r"([-+]?)(?:\.?inf|infinite|infinity|\u221e)", re.I)
+_LONGEST = 400  # characters: the largest float has 309 digits when it is written out
 
 
 class UnclearMark(ModelError):
@@ -60,6 +61,12 @@ def number(text: str, blank: float | None = None) -> float:
     if not math.isfinite(value) or (not value and float(top.lower().partition("e")[0])):
         raise ModelError(f"is {text!r:.60}, beyond floating point; choose other units")
     return value
+
+
+def number_or_infinity(text: str) -> float:
+    """The same, where infinity makes sense too. It may be spelled as in Python, YAML or print."""
+    found = _INFINITY.fullmatch(text)
+    return float(f"{found[1]}inf") if found else number(text)
 
 
 def may_cancel(texts: Iterable[str]) -> bool:

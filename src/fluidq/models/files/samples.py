@@ -8,7 +8,7 @@ from fluidq.errors import ModelError
 from fluidq.models.files.entries import LineError, note, on_lines
 from fluidq.numerics import Array
 
-MOST_SAMPLES = 5_000_000
+MOST_SAMPLES = 5_000_000  # about as many as a file of the largest size holds, with their times
 # For each kind of flaw, what may be done about it and how that is told. The default comes first.
 CURES = {
     "gaps": {

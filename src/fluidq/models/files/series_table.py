@@ -12,7 +12,7 @@ from fluidq.errors import ModelError
 from fluidq.models.files import grid, numerals, times
 from fluidq.models.files.columns import name_of
 from fluidq.models.files.entries import LineError, key_of, nearest, note, on_lines
-from fluidq.models.files.grid import Row
+from fluidq.models.files.grid import Row, is_note
 from fluidq.models.files.samples import MOST_SAMPLES
 from fluidq.numerics import Array
 
@@ -89,12 +89,10 @@ class SeriesTable:
         tests = [(self.index(name), str(value)) for name, value in where.items()]
         size, start, lines = len(self.header.cells), self._top[0].line, []
         kept: dict[int, list[str]] = {index: [] for index in wanted}
-        for line, cells in grid.rows(self._text, self._separator):
-            if line < start or _is_note(cells):
-                continue
-            if len(cells) > size:
-                raise LineError(line, f"the row has {len(cells)} cells, the header only {size}")
-            if cells[0].lower() in _SUMMARIES or cells == self.header.cells:
+        for line, cells in grid.body(
+            self._text, self._separator, self.header, lambda row: row.line < start or is_note(row)
+        ):
+            if cells[0].lower() in _SUMMARIES:
                 raise LineError(line, "this row is not a sample; remove it, or start it with #")
             cells += [""] * (size - len(cells))
             if not tests or all(cells[index] == value for index, value in tests):
@@ -135,7 +133,7 @@ def _layout(text: str, separator: str, column: object) -> _Layout | None:
     among the rows above the first, which may also be titles or units.
     """
     rows = list(grid.top(text, separator, _SAMPLE))
-    plain = [row for row in rows if not _is_note(row.cells)]
+    plain = [row for row in rows if not is_note(row)]
     if not (numeric := [row.cells for row in plain if any(map(numerals.is_numeral, row.cells))]):
         return None
     width = mode(map(len, reversed(numeric)))
@@ -143,7 +141,7 @@ def _layout(text: str, separator: str, column: object) -> _Layout | None:
     held = [k for k, cell in enumerate(typical[len(typical) // 2]) if _is_reading(cell)]
     wide = [row for row in rows if len(row.cells) >= width]
     full = (row for row in wide if all(_is_reading(row.cells[k]) for k in held))
-    start = next(row.line for row in full if not _is_note(row.cells))
+    start = next(row.line for row in full if not is_note(row))
     # A header may have numbers for headings, but not in its first column.
     above = [row for row in wide if row.line < start and not _is_reading(row.cells[held[0]])]
     if not any(times.is_stamp(typical[-1][k]) for k in held):  # a row of NA is then a sample
@@ -174,10 +172,6 @@ def _evidence(layout: _Layout) -> tuple[bool, bool, int]:
 
 def _is_reading(cell: str) -> bool:
     return numerals.is_numeral(cell) or times.is_stamp(cell)
-
-
-def _is_note(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not grid.SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def _matches(header: Row, name: object) -> list[int]:

@@ -8,6 +8,7 @@ from fluidq.models.files.entries import Entry, Items, LineError, Value
 from fluidq.models.files.grid import Row
 from fluidq.models.phases import MOST_PHASES
 
+_SEPARATORS = ",;\t|"
 _MOST_LINES = 2**20 + 1  # a spreadsheet may save every empty row of its sheet
 _LIMIT = f"the limit of {MOST_PHASES:,} phases"
 _EDGE_LIST = (
@@ -58,7 +59,7 @@ def _is_header(row: Row) -> bool:
 def find_header(text: str) -> tuple[str, Row]:
     """The separator and the header: the row that names `rate`, below any titles that do so too."""
     found = []
-    for separator in grid.SEPARATORS:
+    for separator in _SEPARATORS:
         for row, below in pairwise(grid.top(text, separator)):
             if columns.is_edge_list(row, below):
                 raise LineError(row.line, _EDGE_LIST)
@@ -84,31 +85,23 @@ def _has_number(row: Row) -> bool:
 def _body(text: str, separator: str, header: Row) -> list[Row]:
     rows: list[Row] = []
     size, rate = len(header.cells), columns.named(header, "rates")[-1]
-    for line, cells in grid.rows(text, separator):
-        if line <= header.line or _is_note(cells, header, rate):
-            continue
+
+    def is_note(row: Row) -> bool:
+        """A row that starts with a label such as #1, and has its rate, is no note."""
+        label = row.cells[0][1:2].isdigit() or row.cells[0] in header.cells[1:]
+        has_rate = rate < len(row.cells) and numerals.is_numeral(row.cells[rate])
+        return grid.is_note(row) and not (label and has_rate)
+
+    for line, cells in grid.body(text, separator, header, is_note):
         if len(rows) == MOST_PHASES:
             raise LineError(line, f"there are more rows than {_LIMIT}")
-        if len(cells) > size:
-            cure = "; put a decimal comma, or a label with a comma, in quotes" * (separator == ",")
-            raise LineError(line, f"the row has {len(cells)} cells, the header only {size}{cure}")
         if len(cells) <= rate:
             raise LineError(
                 line,
                 f"the row that starts {cells[0]!r:.60} ends before the `rate` column; "
                 "complete it, or start it with # if it is a note",
             )
-        if cells == header.cells:
-            raise LineError(line, "the header appears again; a file holds one table")
         rows.append(Row(line, cells + [""] * (size - len(cells))))
     if not rows:
         raise LineError(header.line, "there are only notes below the header")
     return rows
-
-
-def _is_note(cells: list[str], header: Row, rate: int) -> bool:
-    """A row that starts with #, unless that is a label such as #1 and the row has its rate."""
-    if not cells[0].startswith("#") or grid.SPREADSHEET_ERROR.fullmatch(cells[0]):
-        return False
-    label = cells[0][1:2].isdigit() or cells[0] in header.cells[1:]
-    return not (label and rate < len(cells) and numerals.is_numeral(cells[rate]))

@@ -6,7 +6,7 @@ from pathlib import Path
 from fluidq.errors import ModelError
 from fluidq.models.files.entries import LineError
 
-MOST_BYTES = 100_000_000
+MOST_BYTES = 100_000_000  # a file is held whole, and its cells take several times as much again
 
 _MARKS = {  # UTF-32 comes first, because its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
