@@ -1,7 +1,11 @@
 """The level at a finite time, after Dendievel and Latouche.
 
-`fq.transient` gives the laws. The names here are the paper's own objects and recursions, for
-`e = Erlangized(model, time, stages)`. A hat in the paper is `e.mirrored` here.
+Erlangization replaces a fixed time by a sum of L exponential stages. `fq.transient` gives the laws,
+by inverting the answer for one stage (`transient`, `laws`, `setting`). The paper instead adds one
+stage at a time (`blocks`, `recursions`, `toeplitz`), and each route checks the other.
+
+The names here are the paper's own objects, for `e = Erlangized(model, time, stages)`. A hat in the
+paper is `e.mirrored` here.
 
 ====================  ========================================================
 In the paper          Here
@@ -20,6 +24,11 @@ rho, P^(rho, q)       `e.queue_cdf(y, level=a, minimum=x)`
 delta, P^(delta, q)   `e.queue_cdf(y, level=a, maximum=x)`
 Remark 6.1            `toeplitz_exponential(blocks, method)`
 ====================  ========================================================
+
+References
+----------
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
 """
 
 from fluidq.erlangization.recursions import Erlangized

@@ -2,6 +2,23 @@
 
 The phase and the stage together have the generator T - nu (1 - z) I. Each recursion of the paper
 compares the coefficients of z^k in one equation between series.
+
+1. Censor the still phases and divide each row by its speed. That gives Q, per unit of level.
+2. Solve the Riccati equation Q+- + Q++ Psi + Psi U = 0, with U = Q-- + Q-+ Psi. Its constant term
+   is that of a walk killed at rate nu, and each further term is a Sylvester equation.
+3. Do the same upside down. Psi, U and their mirror images are the Wiener-Hopf factors of Q.
+4. Every first passage is then a product of these and of exp(U x).
+
+Theorems are numbered as by Dendievel and Latouche; the recursion in step 2 is due to Ramaswami,
+Woolford and Stanford.
+
+References
+----------
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
+
+V. Ramaswami, D. G. Woolford and D. A. Stanford (2008). The Erlangization method for Markovian fluid
+flows. Annals of Operations Research 160.
 """
 
 from functools import cached_property
@@ -31,22 +48,25 @@ class Blocks:
         self.entry = Series.of([np.eye(size)[:, moving]], length)
         self.entry.terms[:, still] = resume.terms
         """From each phase, the moving phase in which the level first leaves its start."""
-        self._unit = _part(joint, moving, np.arange(size)) @ self.entry
-        self._unit *= 1 / abs(model.rates[moving, None])
+        self._generator = _part(joint, moving, np.arange(size)) @ self.entry
+        self._generator *= 1 / abs(model.rates[moving, None])
+        self.sure = self.ones(len(moving))
+        """The sure event, from each moving phase."""
 
     @cached_property
     def mirror(self) -> "Blocks":
+        """The series of the walk turned upside down, which have hats in the paper."""
         other = Blocks(self.model, self.rate, self.length, self.method, -self.sign)
         other.mirror = self
         return other
 
-    def unit(self, block: str) -> Series:
-        """A block, such as "+-", of the generator per unit of level."""
+    def generator(self, block: str) -> Series:
+        """A block, such as "+-", of Q, the generator per unit of level."""
         rows, columns = (
             slice(None, len(self.up)) if side == "+" else slice(len(self.up), None)
             for side in block
         )
-        return Series(self._unit.terms[:, rows, columns])
+        return Series(self._generator.terms[:, rows, columns])
 
     def ones(self, rows: int) -> Series:
         """A probability of 1, whatever the number of stages left: 1 / (1 - z)."""
@@ -70,7 +90,7 @@ class Blocks:
         rates = self.sign * self.model.rates
         walk = reduce(self.model.generator, rates, np.array(self.rate)).walk
         psi[0] = riccati.solve(walk).return_down
-        rise, peak, trough, fall = (self.unit(block).terms for block in ("++", "+-", "-+", "--"))
+        rise, peak, trough, fall = (self.generator(b).terms for b in ("++", "+-", "-+", "--"))
         records = fall.copy()
         records[0] += trough[0] @ psi[0]
         left = rise[0] + psi[0] @ trough[0]
@@ -84,20 +104,22 @@ class Blocks:
 
     @cached_property
     def records(self) -> Series:
-        return self.unit("--") + self.unit("-+") @ self.psi
+        """U, the generator of the phase at record lows, per unit of depth."""
+        return self.generator("--") + self.generator("-+") @ self.psi
 
     @cached_property
     def above(self) -> Series:
-        """Theorem 4.1."""
+        """h, the chance of ending above the start, from a rising phase (Theorem 4.1)."""
         stays = self.ones(len(self.up)) - self.psi @ self.ones(len(self.down))
         return self.repeated(self.psi @ self.mirror.psi) @ stays
 
     @cached_property
     def release(self) -> Series:
-        """Theorem 5.1."""
-        return (self.unit("--") * -1).inverse() @ self.unit("-+")
+        """Upsilon, the rising phase in which a stay at level 0 ends (Theorem 5.1)."""
+        return (self.generator("--") * -1).inverse() @ self.generator("-+")
 
     def descent(self, depth: float) -> Series:
+        """W, the first passage down by `depth` from a falling phase: exp(U depth)."""
         return Series(toeplitz_exponential(self.records.terms * depth, self.method))
 
     def fall(self, depth: float) -> Series:
@@ -123,6 +145,7 @@ class Blocks:
 
 
 def rows(rising: Series, falling: Series) -> Series:
+    """The rows of the rising starts on top of those of the falling ones."""
     return Series(np.concatenate([rising.terms, falling.terms], axis=1))
 
 

@@ -1,6 +1,19 @@
-"""The paper's route to the laws at an Erlang horizon, one line for each of its theorems."""
+"""The paper's route to the laws at an Erlang horizon, one line for each of its theorems.
 
-import copy
+A probability is a series of columns: its value for k stages left is the coefficient of z^(k-1). A
+series of `blocks` on its left puts a piece of path in front. Each law is cut at a first passage:
+
+1. The free walk ends beyond y if it passes y, and then ends on that side of where it stands.
+2. An extreme is beyond x if the path passes x. The rest of the path gives the joint law.
+3. The queue is the free walk until it first empties, which gives a taboo probability. From then on
+   it goes through cycles of a stay at 0 and a busy period, until the horizon falls in one of them.
+
+References
+----------
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
+"""
+
 import math
 from functools import cached_property
 
@@ -14,7 +27,7 @@ from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
 from fluidq.numerics.series import Series
 
-MOST_STAGES = 3_000
+MOST_STAGES = 3_000  # a product of series costs L^2, and a law takes hundreds of products
 
 
 class Erlangized:
@@ -63,9 +76,7 @@ class Erlangized:
     @cached_property
     def mirrored(self) -> "Erlangized":
         """The same with every net rate negated. It has the paper's hatted objects."""
-        other = copy.copy(self)
-        other._blocks, other.mirrored = self._blocks.mirror, self
-        return other
+        return _Mirrored(self._blocks.mirror, self)
 
     @property
     def first_return(self) -> Array:
@@ -109,7 +120,7 @@ class Erlangized:
         y, low, high = _limits(y, minimum, maximum)
         b = self._blocks
         if high < 0 or low == -math.inf:
-            return self._by_phase(b.ones(len(b.up) + len(b.down)) * 0, False)
+            return self._by_phase(b.sure * 0, False)
         if low < 0:
             return self._by_phase(b.fall(-low) @ b.falling(self._walk(y - low)), False)
         if high < math.inf:
@@ -120,11 +131,8 @@ class Erlangized:
     def walk_pdf(self, y: float) -> Array:
         """The bilateral phase-type density of the free walk (Theorem 4.9); at 0, from the right."""
         y, b = checks.number(y, "y"), self._blocks
-        if y < 0:
-            density = b.fall(-y) @ (b.records * -1) @ b.mirror.above
-        else:
-            density = b.rise(y) @ (b.mirror.records * -1) @ b.above
-        return (b.entry @ density).terms[..., 0].clip(0)
+        passage, side = (b.fall(-y), b) if y < 0 else (b.rise(y), b.mirror)
+        return (b.entry @ passage @ (side.records * -1) @ side.mirror.above).terms[..., 0].clip(0)
 
     def taboo_cdf(self, y: float, *, level: float = 0.0) -> Array:
         """P(level <= y, and no visit to 0 after the start), from `level` (Lemma 5.2)."""
@@ -146,7 +154,7 @@ class Erlangized:
         y, low, high = _limits(y, minimum, maximum)
         level, b = checks.non_negative(level, "level"), self._blocks
         if high < level or min(y, low) < 0:
-            return self._by_phase(b.ones(len(b.up) + len(b.down)) * 0, False)
+            return self._by_phase(b.sure * 0, False)
         if low < level:
             return self._by_phase(b.fall(level - low) @ b.falling(self._queue(low, y)), False)
         if high < math.inf:
@@ -157,10 +165,9 @@ class Erlangized:
     def _walk(self, y: float) -> Series:
         """r(y): pass y, and then end on its far side."""
         b = self._blocks
-        ones = b.ones(len(b.up) + len(b.down))
         if math.isinf(y):
-            return ones * (y > 0)
-        return b.fall(-y) @ b.mirror.above if y < 0 else ones - b.rise(y) @ b.above
+            return b.sure * (y > 0)
+        return b.fall(-y) @ b.mirror.above if y < 0 else b.sure - b.rise(y) @ b.above
 
     def _taboo(self, level: float, y: float) -> Series:
         """g(a, y): the paths of the free walk, less those that pass 0."""
@@ -168,11 +175,11 @@ class Erlangized:
         return self._walk(y - level) - b.fall(level) @ b.falling(self._walk(y))
 
     def _queue(self, level: float, y: float) -> Series:
-        """q(a, y). `idle` is the term that the paper's (59) and (60) lack."""
+        """q(a, y): whole cycles, and a last one. The paper's (59) and (60) lack `idle`."""
         b = self._blocks
         idle = b.ones(len(b.down)) - b.release @ b.ones(len(b.up))
-        busy = b.repeated(b.psi @ b.release) @ (b.rising(self._taboo(0, y)) + b.psi @ idle)
-        return self._taboo(level, y) + b.fall(level) @ (idle + b.release @ busy)
+        last = idle + b.release @ b.rising(self._taboo(0, y))
+        return self._taboo(level, y) + b.fall(level) @ (b.repeated(b.release @ b.psi) @ last)
 
     def _climb(self, level: float, goal: float) -> Series:
         """The first passage of the queue from `level` up to `goal` (Theorems 5.6 and 5.8)."""
@@ -186,14 +193,22 @@ class Erlangized:
     def _by_phase(self, moving: Series, if_still: bool) -> Array:
         """From the moving phases to all; `if_still` is the outcome if the level never moves."""
         b = self._blocks
-        never = b.ones(len(b.model.rates)) - b.entry @ b.ones(len(b.up) + len(b.down))
+        never = b.ones(len(b.model.rates)) - b.entry @ b.sure
         return (b.entry @ moving + never * if_still).terms[..., 0].clip(0, 1)
 
     def __repr__(self) -> str:
         return f"<Erlangized model: {self._blocks.length} stages of rate {self.rate:g}>"
 
 
+class _Mirrored(Erlangized):
+    """Made from blocks that exist, so that the two sides share their work."""
+
+    def __init__(self, blocks: Blocks, original: Erlangized) -> None:
+        self._blocks, self.mirrored = blocks, original
+
+
 def _limits(y: float, minimum: float | None, maximum: float | None) -> tuple[float, float, float]:
+    """The checked bounds on the level, the minimum and the maximum; inf is no bound."""
     if minimum is not None and maximum is not None:
         raise ModelError("give at most one of minimum= and maximum=")
     low, high = (

@@ -1,4 +1,21 @@
-"""The exponential of a block upper triangular Toeplitz matrix, in the four ways of Remark 6.1."""
+"""The exponential of a block upper triangular Toeplitz matrix, in four ways.
+
+Such a matrix is the power series of its first block row, and so is its exponential. Dendievel and
+Latouche (Remark 6.1) exponentiate the whole matrix, and name three methods that use the structure:
+a Taylor series on the power series itself, and two that evaluate it on a circle, exponentiate each
+value, and recover the coefficients by a Fourier transform.
+
+References
+----------
+D. A. Bini, S. Dendievel, G. Latouche and B. Meini (2015). Computing the exponential of large
+block-triangular block-Toeplitz matrices encountered in fluid queues. arXiv:1502.07533.
+
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
+
+J. Xue and Q. Ye (2013). Computing exponentials of essentially non-negative matrices entrywise to
+high relative accuracy. Mathematics of Computation 82.
+"""
 
 import math
 
@@ -12,8 +29,8 @@ from fluidq.numerics.exponentials import taylor_sum
 from fluidq.numerics.series import Series
 
 METHODS = ("taylor", "dense", "epsilon", "embedding")
-_LARGEST_DENSE_ORDER = 5_000
-_MOST_ENTRIES = 20_000_000
+_LARGEST_DENSE_ORDER = 5_000  # 200 MB for the matrix, and `expm` holds several of that size
+_MOST_ENTRIES = 20_000_000  # of a circulant: 160 MB for each copy of its samples
 
 
 def toeplitz_exponential(
@@ -77,6 +94,7 @@ def checked_method(method: object) -> str:
 
 
 def _dense(terms: Array) -> Array:
+    """Write out the whole matrix, and keep the first block row of its exponential."""
     from scipy.linalg import expm
 
     length, size, _ = terms.shape
@@ -93,11 +111,13 @@ def _dense(terms: Array) -> Array:
 
 
 def _taylor(terms: Array) -> Array:
+    """Shift the diagonal to be non-negative, sum the series for a short step, and square it."""
     length, size, _ = terms.shape
     shift = -terms[0].diagonal().min()
     shifted = terms.copy()
     chains.diagonal(shifted[0])[...] += shift
-    # The last block may need a jump for every stage, so more stages take more, shorter steps.
+    # The last block may need a jump for every stage. With a step for every 8 stages, the jumps that
+    # fall in one step are few enough for its Taylor sum.
     norm = max(abs(shifted).sum((0, 2)).max(), abs(shift))
     if not math.isfinite(norm):
         return terms * math.inf
