@@ -64,6 +64,22 @@ def test_theorem_3_2_solves_the_riccati_equation_of_phases_and_stages():
         assert whole(e.descent(1.3)) == close(linalg.expm(1.3 * records))
 
 
+def test_theorem_2_2_is_a_wiener_hopf_factorization():
+    joint, rates = clocked(ASSET, 10, 3)
+    order = np.argsort(rates < 0, kind="stable")
+    signed = (joint / rates[:, None])[np.ix_(order, order)]
+    psi, hat = whole(THREE.first_return), whole(THREE.mirrored.first_return)
+    basis = np.block([[np.eye(6), psi], [hat, np.eye(6)]])
+    records = linalg.block_diag(whole(THREE.mirrored.records), -whole(THREE.records))
+    assert signed @ basis == close(basis @ records)
+
+
+def test_the_mirror_image_of_the_mirror_image_is_the_model():
+    assert THREE.mirrored.mirrored is THREE
+    flipped = Erlangized(fq.FluidModel(ASSET.generator, -ASSET.rates), 10, 3)
+    assert THREE.mirrored.queue_cdf(2, level=1) == close(flipped.queue_cdf(2, level=1))
+
+
 def test_theorem_4_1_and_proposition_4_2():
     above = [fq.transient(ASSET, 10, phase=i, stages=3, reflected=False).level.sf(0) for i in UP]
     assert THREE.above[-1] == close(above)
@@ -251,6 +267,12 @@ def test_erratum_52_and_53():
         assert density(loops[0], exponent, column(abs(ending))) == close(true)
         assert abs(density(loops[1], exponent, column(abs(ending))) - true).max() > 1e-3
         assert abs(density(loops[0], exponent, column(ending)) - true).max() > 1e-2
+
+    # As printed, K-hat divides by the rising rates on the wrong side of Psi-hat.
+    peaks = hat @ ASSET.generator[np.ix_(UP, DOWN)] / ASSET.rates[UP, None]
+    column = hat @ ending[UP] - ending[DOWN]
+    printed = density(hat @ psi, unit[np.ix_(DOWN, DOWN)] + peaks, column)
+    assert abs(printed - ONE.walk_pdf(-1)[0, DOWN]).max() > 1e-3
 
 
 def test_erratum_59_and_60_lose_the_paths_that_stay_empty():
