@@ -103,3 +103,9 @@ def test_impossible_sources_are_refused_by_name(change):
         fq.on_off_sources(
             **{"count": 2, "on_mean": 1, "off_mean": 1, "peak": 1, "service": 1} | change
         )
+
+
+def test_the_former_label_of_the_video_link_still_names_its_phase():
+    video = fq.load_model("video_link")
+    old, new = (fq.time_to_empty(video, level=1, phase=f"{w} scene") for w in ("still", "quiet"))
+    assert old.mean() == new.mean()

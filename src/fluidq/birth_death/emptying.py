@@ -17,10 +17,10 @@ from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.laws.passage_time import PassageTime
 from fluidq.models.birth_death import BirthDeathModel, chain_of
 from fluidq.models.rules import Chain
-from fluidq.numerics import Array
+from fluidq.numerics import TINY, Array
 from fluidq.numerics.contours import Ringing
 from fluidq.numerics.estimates import Aim, Approximation, Cache
-from fluidq.numerics.inversion import Samples
+from fluidq.numerics.inversion import NOISE, Samples
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
 _DEGREE, _ORDERS = 14, 5
@@ -98,7 +98,9 @@ class Emptying(PassageTime):
 
     def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
         def samples(s: Array) -> Samples:
-            return self._cache.get(s, lambda: Samples(self._transform(s)[:, None]))
+            values = self._cache.get(s, lambda: self._transform(s)[:, None])
+            # A contour integral gives it, so its error is absolute.
+            return Samples(values, 0.0, NOISE / (abs(values) + TINY))
 
         size = self._chain.first_rising + _OVERHEAD
         found = self._inverted(

@@ -3,6 +3,14 @@
 While few phases are within reach, the law has a visible kink for each of their rates, and the
 solver for finite chains, which knows those, is the better one. Otherwise the double transform is
 inverted, at a cost that grows only linearly with the number of rising phases.
+
+References
+----------
+F. Guillemin and B. Sericola (2012). On the fluid queue driven by an ergodic birth and death
+process.
+
+G. L. Choudhury, D. M. Lucantoni and W. Whitt (1994). Multidimensional transform inversion with
+applications to the transient M/G/1 queue. Annals of Applied Probability 4.
 """
 
 import math
@@ -13,7 +21,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from fluidq.birth_death import truncation
-from fluidq.birth_death.continued_fractions import ZERO, upwards
+from fluidq.birth_death.continued_fractions import ZERO, downwards, upwards
 from fluidq.birth_death.crossings import LevelTransform
 from fluidq.erlangization.transient import transient as finite_transient
 from fluidq.errors import AccuracyError, ModelError
@@ -30,51 +38,65 @@ from fluidq.numerics.inversion import Problem, Samples, invert
 _SIZE = 60  # a sample in time costs no less than a band with this many phases
 _DAMPING = 19.0  # in the level, where a tail only falls: its aliasing is exp(-19) of itself
 _MOST_TERMS = 420  # in the level; with those in time, it keeps a point to a few seconds
-_UNREACHED = 1e-9
-_FEW_PHASES = 32
-_MOST_DENSE = 150
-_MOST_REACHED = 20_000
+_UNREACHED = 1e-9  # the chance of leaving the phases that are kept: well below the promise
+_SAFELY_UNREACHED = 1e-14  # the same, for far quantiles, where the extra phases cost little
+_FEW_PHASES = 32  # up to here the kinks show, and bands are the quicker
+_MOST_DENSE = 150  # a law from bands takes several seconds at this size
+_MOST_REACHED = 20_000  # and one from the double transform takes minutes
 
 
 def transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
+    """The level at a horizon, by whichever solver suits the number of phases within reach."""
     chain = chain_of(model)
     time, level, start = asked.time, asked.level, chain.start(asked.phase)
-    first, size = reach(chain, start, time, asked.stages)
+    first, size, omitted = reach(chain, start, time, asked.stages, _UNREACHED)
     plain = asked.stages is None and asked.reflected and asked.capacity == math.inf
     few = _FEW_PHASES if first < chain.first_rising else _MOST_DENSE  # climbing alone is cheap
+    wider = reach(chain, start, time, asked.stages, _SAFELY_UNREACHED)
     if not np.ptp(chain.rates[first:size]):  # with one rate, the phase does not matter
         start, size = np.eye(1, first + 1, first)[0], first + 1
-    if plain and chain.has_cycles and size - first > few and time > 0:
+    elif plain and chain.has_cycles and size - first > few and time > 0:
         if size > _MOST_REACHED:
             raise AccuracyError(f"{size:,} phases are within reach; the limit is {_MOST_REACHED:,}")
-        settled = 1e9 * (
-            1 / truncation.slowest_rate(chain) + level / -chain.drift
-        )  # nothing moves after it
-        return Transient(Level(chain, min(time, settled), start, level, size))
+        # Nothing moves after a billion times the slowest relaxation.
+        settled = 1e9 * (1 / truncation.slowest_rate(chain) + level / -chain.drift)
+        return Transient(Level(chain, min(time, settled), start, level, *wider[1:]))
+    elif wider[1] - wider[0] <= _MOST_DENSE:
+        first, size, omitted = wider
     if size - first > _MOST_DENSE and time > 0 and not chain.finite:
         raise ModelError(
             f"stages, a capacity and reflected=False need at most {_MOST_DENSE} phases within "
             f"reach, and there are {size - first:,}; drop them, or pass model.truncated({size})"
         )
     kept = asked._replace(phase=np.pad(start, (0, size - len(start)))[first:])
-    return Transient(finite_transient(chain.window(first, size), kept).level)
+    return Transient(finite_transient(chain.window(first, size), kept, omitted).level)
 
 
-def reach(chain: Chain, start: Array, time: float, stages: int | None) -> tuple[int, int]:
-    """The range of phases that holds the chain until the horizon, all but surely (Chernoff)."""
+def reach(
+    chain: Chain, start: Array, time: float, stages: int | None, chance: float
+) -> tuple[int, int, float]:
+    """The range of phases that holds the chain until the horizon, and a bound on leaving it.
+
+    A passage by the horizon T has a chance of at most E[exp(s T)] times its transform at s
+    (Chernoff). The top is reached with that `chance` once the chain is in a rising phase, so a rare
+    backlog keeps its digits.
+    """
     if chain.finite and len(chain) <= _FEW_PHASES:
-        return 0, len(chain)
-    lowest, ranges = int(np.flatnonzero(start)[0]), []
-    # A passage by the horizon T has a chance of at most E[exp(s T)] times its transform at s.
-    for power in (0.5, 4.0, 20.0):
+        return 0, len(chain), 0.0
+    lowest, top, tops, bottoms = int(np.flatnonzero(start)[0]), len(start) - 1, [], [(0, 0.0)]
+    for power in (0.5, 4.0, 20.0):  # s T: the first suits few stages, and the last a fixed time
         if stages is None or power < stages:
             growth = math.exp(power) if stages is None else (1 - power / stages) ** -stages
-            s, chance = power / min(max(time, 1e-100), 1e100), _UNREACHED / growth
-            size = truncation.depth(chain, len(start) - 1, s, chance)
-            side = upwards(chain, 0, size, s)
-            steps = side.inward / side.pivots(ZERO)
-            ranges.append((int((np.cumprod(steps[lowest:0:-1]) < chance).sum()) - 1, size))
-    return max(0, *(first for first, _ in ranges)), min(size for _, size in ranges)
+            s = power / min(max(time, 1e-100), 1e100)
+            size = truncation.depth(chain, top, s, chance / growth)
+            falling, rising = upwards(chain, 0, size, s), downwards(chain, size - 1, s)
+            falls, rises = (side.inward / side.pivots(ZERO) for side in (falling, rising))
+            whole = chain.finite and size == len(chain)
+            tops.append((size, 0.0 if whole else growth * float(rises[: size - 1 - top].prod())))
+            if (first := int((np.cumprod(falls[lowest:0:-1]) < chance / growth).sum()) - 1) > 0:
+                bottoms.append((first, chance))
+    (first, below), (size, above) = max(bottoms), min(tops)
+    return first, size, below + above
 
 
 class Level(ApproximateLaw):
@@ -84,7 +106,10 @@ class Level(ApproximateLaw):
     of a given length, and then in time. The length is raised until the result settles.
     """
 
-    def __init__(self, chain: Chain, time: float, start: Array, level: float, size: int) -> None:
+    def __init__(
+        self, chain: Chain, time: float, start: Array, level: float, size: int, omitted: float
+    ) -> None:
+        self._omitted = omitted
         self._chain, self._time, self._start, self._level = chain, time, start, level
         self._rates = rates = chain.read(size).rates[:size]
         self._rise, self._fall = float(rates.max()), float(-rates.min())
@@ -139,7 +164,7 @@ class Level(ApproximateLaw):
     def _in_time(
         self, transform: Callable[[Array, Array], Samples], times: Array, aim: Aim
     ) -> Approximation:
-        return invert(Problem(transform, times, None, _SIZE, Ringing(), relative=False), aim)
+        return invert(Problem(transform, times, None, _SIZE, Ringing(), noisy=True), aim)
 
     def _in_level(
         self, name: str, tail: bool, length: int, distances: Array, s: Array, which: Array
@@ -199,7 +224,9 @@ class Level(ApproximateLaw):
     def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
         tail = curve != "pdf"
         greatest, below, started = self.support()[1], x < self._level, self._level > 0
-        found = Approximation(below * float(tail), np.zeros(len(x)))
+        found = Approximation(
+            below * float(tail), np.full(len(x), self._omitted / (1 if tail else self._scale))
+        )
         after_floor = self._since_floor - x / self._rise
         pieces = (
             ("floor", after_floor > 0 if started else x <= greatest, after_floor, x),

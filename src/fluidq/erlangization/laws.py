@@ -27,7 +27,10 @@ class TransientLaw(ApproximateLaw):
     def __init__(self, setting: Setting, extreme: int = 0) -> None:
         """`extreme` is 1 for the maximum, -1 for the minimum and 0 for the level."""
         self._setting, self._extreme, self._stages = setting, extreme, setting.stages
-        self._name, self._relative = ("level", "maximum", "minimum")[extreme], not setting.absorbing
+        self._name, self._relative = (
+            ("level", "maximum", "minimum")[extreme],
+            not (setting.absorbing or setting.omitted),
+        )
         changes = float(np.median(-setting.model.generator.diagonal())) * setting.time
         width = setting.walls[1] - setting.walls[-1]
         self._scale = min(setting.span / math.sqrt(1 + changes), width) or 1.0
@@ -64,6 +67,7 @@ class TransientLaw(ApproximateLaw):
                 found.replace(
                     side, setting.estimate(direction, x[side], bool(self._extreme), part, aim[side])
                 )
+        found.error += setting.omitted / (self._scale if curve == "pdf" else 1)
         return found
 
     def _kinks(self) -> list[float]:

@@ -37,6 +37,8 @@ class Setting:
     time: float
     stages: int | None
     absorbing: int = 0
+    omitted: float = 0.0
+    """The probability of the paths that a truncation of the chain has changed."""
 
     @cached_property
     def span(self) -> float:

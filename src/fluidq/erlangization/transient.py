@@ -130,11 +130,13 @@ class FluidTransient(Transient):
         return display.html_table(repr(self)[1:-1], columns | ranges)
 
 
-def transient(model: FluidModel, asked: TransientQuestion) -> FluidTransient:
-    """The laws at a horizon, on the phases that the start can reach."""
+def transient(model: FluidModel, asked: TransientQuestion, omitted: float = 0.0) -> FluidTransient:
+    """The laws at a horizon, on the phases that can be reached. `omitted` is as in `Setting`."""
     start = phases.starting_law(asked.phase, model.labels)
     reached = chains.reachable(model.generator, start)
     model, start = restricted(model, reached), start[reached]
     time = 0.0 if float(abs(model.rates).max()) * asked.time < TINY else asked.time
     walls = {-1: 0.0 if asked.reflected else -math.inf, 1: asked.capacity}
-    return FluidTransient(Setting(model, start, asked.level, walls, time, asked.stages))
+    return FluidTransient(
+        Setting(model, start, asked.level, walls, time, asked.stages, omitted=omitted)
+    )

@@ -47,6 +47,10 @@ class Profile:
         self._before = self.masses.cumsum(0)[np.subtract(cells, 1)]
         self._after = self.masses[::-1].cumsum(0)[::-1][np.add(cells, 1)]
 
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
     def density(self, levels: Array, end: float = np.inf) -> Array:
         """At a jump, the density just above the level; at `end`, that just below."""
         cell = self._locate(np.minimum(levels, np.nextafter(end, 0)))[0]

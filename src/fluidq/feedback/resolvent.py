@@ -11,6 +11,7 @@ Letters 33, 2005, Theorem 3.1.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,11 +20,10 @@ from fluidq.feedback.layers import NODES, Cell, roughness
 from fluidq.feedback.profile import Profile, mass
 from fluidq.feedback.stacking import Content, Item, Mesh, Stack, first_mesh, refined, with_site
 from fluidq.models.feedback import FeedbackModel, Site, partition_of
-from fluidq.numerics import Array, chains
+from fluidq.numerics import TINY, Array, chains
+from fluidq.numerics.estimates import Cache
 
-ERROR = 2e-9
-"""A bound on what the cells add to the error of a probability."""
-
+_ERROR = 2e-9  # what the cells then add to a probability, as a share of the mass that they hold
 _TOLERANCE = 1e-8  # on the last Legendre coefficients, which far overstate the error in a mass
 _BATCH_ENTRIES = 4_000_000  # complex numbers held at once: 64 MB
 _MOST_WORK = 2e7  # about a minute
@@ -50,19 +50,22 @@ class Resolvent:
         parts = [low, *parts[first + 1 : last], high]
         self._anchor = next(p for p in parts if isinstance(p, Site) and p.level == level)
         self._mesh = first_mesh(partition.functions, parts)
-        self._known: dict[bytes, list[Profile]] = {}
-        self._work = 0
+        # Refinement may double the mesh, or more, so the batch leaves room for that.
+        self._batch = min(
+            max(_BATCH_ENTRIES // (2 * len(self._mesh) * NODES * self._size**2), 1), 48
+        )
+        self._cache, self._work = Cache(), 0
+        self._moving = 1.0
+        self.error = 0.0
+        """A bound on what the cells add to the error of a probability."""
 
     def profiles(self, discounts: Array) -> list[Profile]:
         """The laws at these rates, a few to a profile. Ask in order of frequency."""
-        if (key := discounts.tobytes()) not in self._known:
-            profiles, left = [], discounts
-            while len(left):
-                count = min(max(_BATCH_ENTRIES // (len(self._mesh) * NODES * self._size**2), 1), 48)
-                profiles.append(self._solve(left[:count]))
-                left = left[count:]
-            self._known[key] = profiles
-        return self._known[key]
+        profiles, left = [], discounts
+        while len(left):
+            part, left = left[: self._batch], left[self._batch :]
+            profiles.append(self._cache.get(part, partial(self._solve, part)))
+        return profiles
 
     def _solve(self, discounts: Array) -> Profile:
         def solve_chain(jumps: Array, killed: Array) -> Array:
@@ -81,13 +84,23 @@ class Resolvent:
                     )
                 contents = [_unscaled(content) for content in stack.contents(mesh, solve_chain)]
                 errors = [_error(*pair, shares) for pair in zip(mesh, contents, strict=True)]
-                rough = (~(_variance_weights(mesh, contents) * errors <= _TOLERANCE)).tolist()
+                # Where backlog is rare, only the small mass that has left the sites is of interest.
+                moving = _moving_mass(mesh, contents) if discounts[0].imag == 0 else self._moving
+                weights = np.maximum(_variance_weights(mesh, contents), 1 / (moving + TINY))
+                rough = (~(weights * errors <= _TOLERANCE)).tolist()
                 if len(finer := refined(mesh, rough)) == len(mesh):
                     break
                 mesh = finer
-        self._mesh = mesh
+        self._mesh, self._moving = mesh, moving
+        self.error = self.error or _ERROR * self._moving
         self._work += len(mesh) * work
         return Profile(mesh, [content.held.sum(1) for content in contents])
+
+
+def _moving_mass(mesh: Mesh, contents: list[Content]) -> float:
+    """The mass in the cells, at the first of the rates."""
+    pairs = zip(mesh, contents, strict=True)
+    return sum(float(mass(m, abs(c.held[0])).sum()) for m, c in pairs if isinstance(m, Cell))
 
 
 def _error(item: Item, content: Content, shares: Array) -> float:

@@ -104,7 +104,7 @@ class TransientLevel(ApproximateLaw):
             unit = self._time if jumps.passed is None else 1.0
             jumps = Jumps(jumps.times / self._time, jumps.sizes / unit, jumps.passed)
         problem = Problem(
-            transform, np.ones(count), self._stages, _SIZE, self._ringing, jumps, False
+            transform, np.ones(count), self._stages, _SIZE, self._ringing, jumps, noisy=True
         )
         # A few phases make the kinks sharp, but the samples cheap enough for twice the terms.
         return invert(problem, replace(aim, effort=aim.effort * (2 if self._size <= 4 else 1)))
@@ -113,7 +113,7 @@ class TransientLevel(ApproximateLaw):
         read = Profile.density if curve == "pdf" else Profile.above
         jumps = Jumps.of(self._moving.fronts(x, curve == "pdf"), impulses=curve == "pdf")
         found = self._inverted(lambda profile, which: read(profile, x[which]), len(x), jumps, aim)
-        found.error += resolvent.ERROR * (100 / self._scale if curve == "pdf" else 1)
+        found.error += self._resolvent.error * (100 / self._scale if curve == "pdf" else 1)
         return found.scaled(-1.0, 1.0) if curve == "cdf" else found
 
     def _atoms(self) -> dict[float, float]:

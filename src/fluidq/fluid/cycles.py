@@ -1,14 +1,16 @@
 """How a busy period starts, and whether it ends."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fluidq.errors import ModelError
-from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.models.fluid import FluidModel, closed_classes, lasting_rates, reduction_of, restricted
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array, bands, chains, excursions, riccati
+
+_FAR = 1e30  # in mean stays: far wider than any drift needs to have its effect
 
 
 def chosen_start(model: FluidModel, phase: Any) -> Array:
@@ -27,24 +29,57 @@ def long_run_start(model: FluidModel, capacity: float) -> Array:
 
     An infinite buffer under upward drift has no long run; it gets the limit of ever larger ones.
     """
-    if not len(model.up):
-        raise ModelError("no phase has a positive rate, so there is no busy period")
-    if not len(model.down):
-        raise ModelError("no phase has a negative rate, so a busy period never ends; give a phase")
+    rates = lasting_rates(model)
+    if rates.max() <= 0:
+        raise ModelError(
+            "in the long run no phase has a positive rate, so there is no busy period"
+            + "; give the phase in which one starts" * bool(len(model.up))
+        )
+    if rates.min() >= 0:
+        raise ModelError(
+            "in the long run no phase has a negative rate, so a busy period never ends; "
+            "give the phase in which one starts"
+        )
     walk = reduction_of(model).walk
     if math.isinf(capacity) and model.drift > 0:
-        capacity = 1e30 / walk.norm  # far wider than any drift needs to reach the limit
+        capacity = _FAR / walk.norm
     return chains.invariant(excursions.returns(walk, capacity) @ walk.mirrored().turn())
 
 
-def never_ending(model: FluidModel, capacity: float) -> Array:
-    """The probability that a busy period from each of `model.up` has no end."""
-    if not len(model.down):
-        return np.ones(len(model.up))
-    if math.isfinite(capacity) or model.drift <= 0:
-        return np.zeros(len(model.up))
+class Fates(NamedTuple):
+    """Masks of the phases from which a path can have each fate, by the closed class it ends in."""
+
+    unbounded: Array
+    """The level grows without bound."""
+    endless: Array
+    """The buffer never empties: the level grows, or comes to rest above 0."""
+    heavy: Array
+    """The level has no drift, so that it returns, but after an infinite mean time."""
+
+
+def fates(model: FluidModel, capacity: float) -> Fates:
+    ends = np.zeros((3, len(model.rates)), bool)
+    for phases in closed_classes(model):
+        end = restricted(model, phases)
+        drift, falls = end.drift if math.isinf(capacity) else -1.0, len(end.down) > 0
+        ends[:, phases] = np.array([[drift > 0], [drift > 0 or not falls], [drift == 0 and falls]])
+    return Fates(*(chains.reachable(model.generator.T, phases) for phases in ends))
+
+
+def never_ending(model: FluidModel, capacity: float) -> tuple[Array, Array]:
+    """From each of `model.up`: the chances that the level grows for ever, or is trapped."""
+    unbounded, endless, _ = (mask[model.up] for mask in fates(model, capacity))
+    if not endless.any():
+        return 0.0 * endless, 0.0 * endless
     walk = reduction_of(model).walk
-    wide = riccati.solve(walk)
-    for _ in range(5):  # each squares the share that is yet to return, from 1e-16 down to nothing
-        wide = bands.doubled(walk, wide)
-    return wide.cross_up.sum(1)
+    if math.isfinite(capacity):
+        if not len(model.down):
+            return 0.0 * endless, 1.0 * endless
+        return 0.0 * endless, excursions.reflected(walk, capacity).killed_up.sum(1) * endless
+    if len(closed_classes(model)) > 1:
+        wide = bands.band(walk, _FAR / walk.norm)
+    else:
+        wide = riccati.solve(walk)
+        for _ in range(5):  # each squares the share that is yet to return, from 1e-16 to nothing
+            wide = bands.doubled(walk, wide)
+    return wide.cross_up.sum(1) * unbounded, wide.killed_up.sum(1) * endless

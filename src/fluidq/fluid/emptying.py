@@ -19,11 +19,11 @@ from typing import Any
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.fluid import descent, resolvent
+from fluidq.fluid import cycles, descent, resolvent
 from fluidq.fluid.process import Barrier, Process, merged
 from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.laws.passage_time import RANGE, PassageTime
-from fluidq.models.fluid import FluidModel, closed_classes, reduction_of, restricted
+from fluidq.models.fluid import FluidModel, reduction_of, restricted
 from fluidq.models.phases import starting_law
 from fluidq.numerics import Array, chains
 from fluidq.numerics.estimates import Aim, Approximation
@@ -130,12 +130,9 @@ class Emptying(PassageTime):
         super().__init__(name, earliest, atoms, kinks(process, level, capacity), shortest)
         self._moments = np.ones(1)
 
-        # The chain ends up in a closed class. One that drifts upwards may keep the buffer from
-        # emptying, and so may one that never falls. One with no drift makes the mean infinite.
-        ends = [restricted(model, phases) for phases in closed_classes(model)]
-        drifts = [end.drift if math.isinf(capacity) else -1.0 for end in ends]
-        self._heavy, self._finite = 0 in drifts, 1.0
-        if max(drifts) > 0 or not all(len(end.down) for end in ends):
+        fates = cycles.fates(model, capacity)
+        self._heavy, self._finite = bool(fates.heavy.any()), 1.0
+        if fates.endless.any():
             s = np.array([1 / RANGE**2 / self._scale])
             self._finite = float(self._transform(s)[0])
             self._defect = float(s[0] * self._samples(process, s, True).values[0, 0])

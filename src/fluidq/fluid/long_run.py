@@ -7,7 +7,16 @@ enters at the two ends. With p the phase distribution:
     F   nothing enters at the bottom, p enters at the top (a falling phase is never full);
     G   p enters at the bottom (a rising phase is never empty), nothing at the top.
 
-So both come straight from the band, with no linear system, normalisation or subtraction.
+So both come straight from the band, with no linear system, normalisation or subtraction. In an
+infinite buffer the tail is matrix-exponential, and Psi from the Riccati equation gives its matrix.
+
+References
+----------
+S. Asmussen (1995). Stationary distributions for fluid flow models with or without Brownian noise.
+Stochastic Models 11.
+
+A. da Silva Soares and G. Latouche (2006). Matrix-analytic methods for fluid queues with finite
+buffers. Performance Evaluation 63.
 """
 
 import math
@@ -16,17 +25,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidq.errors import ModelError
-from fluidq.laws.base import Law
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.laws.phase_type import PhaseType
-from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.models.fluid import FluidModel, lasting_rates, reduction_of
 from fluidq.numerics import TINY, Array, chains, riccati
+from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.flux import Strip
 
 
 def stationary(model: FluidModel, capacity: float) -> LevelLaw:
     """The long-run law in a buffer of this capacity, which may be infinite."""
-    if capacity == 0 or not len(model.up):
+    rates = lasting_rates(model)
+    if capacity and len(model.up) and not rates.any():
+        raise ModelError(
+            "the chain ends up in phases of rate zero, so the level stays where it then is, and "
+            "that depends on the start; ask transient about a long time"
+        )
+    if capacity == 0 or rates.max() <= 0:
         return AlwaysEmpty(model)
     if capacity < math.inf:
         return FiniteBuffer(model, capacity)
@@ -107,7 +122,7 @@ class FiniteBuffer(_Stationary):
         if model.drift <= 0 or width < 1e3 * self._scale:
             return super()._variance()
         # Levels near the top of a wide buffer are rounded coarsely, so turn it upside down.
-        return Law._variance(FiniteBuffer(FluidModel(model.generator, -model.rates), width))
+        return FiniteBuffer(FluidModel(model.generator, -model.rates), width).var()
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +177,8 @@ class InfiniteBuffer(_Stationary):
         super().__init__(model)
         self._atom, self._shares = law.atom, law.shares
         self._level = PhaseType(law.shares.sum(1), law.jumps, law.exits, law.atom.sum(), self._name)
-        self._scale = self._level._scale
+        self._exponential = Exponential(law.jumps, law.exits)
+        self._scale = 1 / abs(self._level.generator).max(initial=TINY)
 
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
@@ -172,7 +188,7 @@ class InfiniteBuffer(_Stationary):
 
     def _profile(self, inside: Array | float, absorbed: float, x: Array) -> Array:
         reward = np.append(np.broadcast_to(inside, len(self._shares)), absorbed)
-        return self._level._exponential.backward(reward, x)[:, :-1] @ self._shares
+        return self._exponential.backward(reward, x)[:, :-1] @ self._shares
 
     def _phase_cdf(self, x: Array) -> Array:
         return self._atom + self._profile(0.0, 1.0, x)
@@ -184,10 +200,10 @@ class InfiniteBuffer(_Stationary):
         return self._profile(self._level.exits, 0.0, x)
 
     def _moment(self, k: int) -> float:
-        return self._level._moment(k)
+        return self._level.moment(k)
 
     def _variance(self) -> float:
-        return self._level._variance()
+        return self._level.var()
 
     def _laplace(self, s: Array) -> Array:
-        return self._level._laplace(s)
+        return self._level.laplace(s)

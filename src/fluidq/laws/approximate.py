@@ -127,7 +127,7 @@ class ApproximateLaw(Law):
         # Where the first was the larger tail after all, its complement may have too few digits.
         again = aim.missed(part)
         again = again[(first != upper)[again] & (part.value[again] < 0.1)]
-        if self._relative and len(again):
+        if len(again):
             part.improve(again, tail(again, upper[again]))
         found.replace(inside, part)
         return found

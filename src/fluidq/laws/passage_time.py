@@ -83,7 +83,9 @@ class PassageTime(ApproximateLaw):
             )
 
         jumps = Jumps.of(columns, impulses=curve == "pdf")
-        found = invert(Problem(transform, times, None, size, ringing, jumps, self._relative), aim)
+        found = invert(
+            Problem(transform, times, None, size, ringing, jumps, not self._relative), aim
+        )
         if curve == "cdf":  # between the earliest time and the soonest, the law is linear
             atom = atoms.get(origin, 0.0)
             share = ((x - origin) / times).clip(max=1)

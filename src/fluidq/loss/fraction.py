@@ -23,8 +23,8 @@ import numpy as np
 
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid.long_run import long_run_flux
-from fluidq.models.fluid import FluidModel, closed_classes, reduction_of
-from fluidq.numerics import TINY, Array, bands
+from fluidq.models.fluid import FluidModel, lasting_rates, reduction_of
+from fluidq.numerics import TINY, bands
 from fluidq.numerics.bands import Band
 
 Measure = Literal["loss", "shortfall"]
@@ -41,12 +41,6 @@ def buffer_band(model: FluidModel, capacity: float) -> Band:
     if not all(np.isfinite(block).all() for block in vars(band).values()):
         raise AccuracyError(f"a capacity of {capacity:g} is beyond floating point for this model")
     return band
-
-
-def lasting_rates(model: FluidModel) -> Array:
-    """The net rates of the phases that last, in a model with one closed class."""
-    _ = model.phase_distribution  # which refuses a model with several
-    return model.rates[closed_classes(model)[0]]
 
 
 class Share:

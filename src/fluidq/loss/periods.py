@@ -21,8 +21,7 @@ import numpy as np
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid.long_run import long_run_flux
-from fluidq.loss.fraction import lasting_rates
-from fluidq.models.fluid import FluidModel, reduction_of
+from fluidq.models.fluid import FluidModel, lasting_rates, reduction_of
 from fluidq.numerics import EPSILON, TINY, Array, bands, chains, excursions
 from fluidq.numerics.bands import Band
 from fluidq.numerics.exponentials import Powers

@@ -35,7 +35,8 @@ class BusyPeriod:
     """The answer of `busy_period` for a FluidModel.
 
     Under upward drift an infinite buffer may never empty; all four laws then have that probability
-    as their mass at infinity.
+    as their mass at infinity. An absorbing phase may also leave the level at rest above 0. The
+    maximum is then finite, and the other three count as infinite.
     """
 
     def __init__(self, model: FluidModel, capacity: float, phase: Any = None) -> None:
@@ -54,7 +55,11 @@ class BusyPeriod:
     @cached_property
     def _endless(self) -> Array:
         """The probability, from each rising phase, that the buffer never empties."""
-        return cycles.never_ending(self._model, self._capacity)
+        return np.add(*cycles.never_ending(self._model, self._capacity))
+
+    @property
+    def _heavy(self) -> bool:
+        return bool(self._start @ cycles.fates(self._model, self._capacity).heavy[self._model.up])
 
     def _setting(self) -> tuple[Walk, float, Array, Array]:
         """The arguments that the laws of the peaks and troughs share."""
@@ -67,8 +72,8 @@ class BusyPeriod:
     def maximum(self) -> Law:
         """The law of the highest level, M."""
         start, walk = self._start, reduction_of(self._model).walk
-        unbounded = self._endless * math.isinf(self._capacity)
-        return Maximum(walk, self._capacity, start, unbounded, self._model.drift)
+        unbounded, trapped = cycles.never_ending(self._model, self._capacity)
+        return Maximum(walk, self._capacity, start, unbounded, trapped, self._heavy)
 
     @cached_property
     def lowest_trough(self) -> Law:
@@ -78,7 +83,7 @@ class BusyPeriod:
     @cached_property
     def peaks(self) -> Law:
         """The law of the number of peaks, N. A stay at a full buffer is one peak."""
-        return Peaks(*self._setting(), self._model.drift)
+        return Peaks(*self._setting(), self._heavy)
 
     @cached_property
     def duration(self) -> ApproximateLaw:

@@ -18,6 +18,8 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from fluidq.laws.base import Law
 from fluidq.numerics import Array, bands, excursions
 from fluidq.numerics.bands import Band
@@ -27,16 +29,23 @@ from fluidq.numerics.reduction import Walk
 class Maximum(Law):
     """M. A finite buffer puts an atom at its capacity; upward drift puts one at infinity.
 
-    `start` is the law of the first phase, and `endless` the probability, from each rising phase,
-    that the level grows without bound.
+    `start` is the law of the first phase, and the next two are the results of `never_ending`.
     """
 
     _name = "maximum"
 
-    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array, drift: float):
+    def __init__(
+        self,
+        walk: Walk,
+        capacity: float,
+        start: Array,
+        unbounded: Array,
+        trapped: Array,
+        heavy: bool,
+    ):
         self._walk, self._capacity, self._start = walk, capacity, start
-        self._defect = float(start @ endless)
-        self._heavy = drift == 0 and math.isinf(capacity)  # then P(M > x) falls like 1 / x
+        self._defect, self._trapped = float(start @ unbounded), float(start @ trapped)
+        self._heavy = heavy  # with no drift, P(M > x) falls like 1 / x
         self._scale = 1 / (walk.norm or 1.0)
 
     def support(self) -> tuple[float, float]:
@@ -50,7 +59,7 @@ class Maximum(Law):
         return float(self._start @ bands.band(self._walk, self._capacity).cross_up.sum(1))
 
     def _total(self) -> float:
-        return self._ends
+        return self._ends + self._trapped
 
     @cached_property
     def _ends(self) -> float:
@@ -63,10 +72,16 @@ class Maximum(Law):
         return excursions.in_batches(batch, x, self._walk.size)
 
     def _cdf(self, x: Array) -> Array:
-        return self._read(lambda strip: strip.return_down, x)
+        return self._read(lambda b: np.concatenate([b.return_down, b.killed_up], axis=-1), x)
 
     def _sf(self, x: Array) -> Array:
         return self._read(lambda strip: strip.cross_up, x)
 
     def _pdf(self, x: Array) -> Array:
-        return self._read(lambda b: b.cross_up @ self._walk.peak_rates @ b.cross_down, x)
+        def ending(band: Band) -> Array:
+            """Reach x, and then turn and stay below it, or be trapped."""
+            below = band.cross_down.sum(-1, keepdims=True) + band.killed_down.sum(-1, keepdims=True)
+            trapped = self._walk.killing[: self._walk.ups].sum(-1, keepdims=True)
+            return band.cross_up @ (self._walk.peak_rates @ below + trapped)
+
+        return self._read(ending, x)

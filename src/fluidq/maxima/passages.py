@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidq import checks
-from fluidq.models.fluid import FluidModel, reduction_of
-from fluidq.numerics import Array, bands, excursions
+from fluidq.errors import ModelError
+from fluidq.models.fluid import FluidModel, closed_classes, reduction_of
+from fluidq.numerics import Array, bands, chains, excursions
 from fluidq.numerics.reduction import reduce
 
 
@@ -31,7 +32,11 @@ def unit_rates(model: FluidModel) -> FluidModel:
     """
     reduction = reduction_of(checks.kind(model, FluidModel, "unit_rates"))
     order = np.argsort(reduction.moving)
-    generator = reduction.walk.generator[np.ix_(order, order)]
+    if not all(model.rates[phases].any() for phases in closed_classes(model)):
+        raise ModelError(
+            "the chain can end up in phases of rate zero, which unit rates cannot show"
+        )
+    generator = chains.generator(reduction.walk.jumps[np.ix_(order, order)])
     labels = [model.labels[phase] for phase in reduction.moving[order]]
     return FluidModel(generator, reduction.walk.signs[order], labels=labels)
 
@@ -62,6 +67,8 @@ def first_return(model: FluidModel) -> Array:
     """
     if not len(checks.kind(model, FluidModel, "first_return").up):
         return np.zeros((0, len(model.down)))
+    if not closed_classes(model)[0].all():
+        return excursions.returns(reduction_of(model).walk, np.inf)
     # Psi is not sensitive to the drift, so the model's own reduction would work it out for nothing.
     return excursions.returns(reduce(model.generator, model.rates).walk, np.inf)
 

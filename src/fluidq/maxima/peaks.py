@@ -161,10 +161,10 @@ class Peaks(CountLaw):
 
     _name = "number of peaks"
 
-    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array, drift: float):
+    def __init__(self, walk: Walk, capacity: float, start: Array, endless: Array, heavy: bool):
         self._walk, self._capacity, self._start = walk, capacity, start
         self._defect = float(start @ endless)
-        self._heavy = drift == 0 and math.isinf(capacity)
+        self._heavy = heavy
         self._masses, self._tails = np.zeros(0), np.ones(0)
 
     def support(self) -> tuple[float, float]:
@@ -234,5 +234,6 @@ class Peaks(CountLaw):
         # Each trough stands for the peak after it, and the last factor for the first peak.
         troughs, keep = self._only_troughs(), np.exp(-s)[:, None, None]
         killing = -np.expm1(-s)[:, None, None] * troughs.sum(1, keepdims=True)
+        killing = killing + self._walk.killing.sum(1, keepdims=True)
         thinned = Walk(self._walk.jumps - troughs + keep * troughs, killing, self._walk.ups)
         return (keep * excursions.returns(thinned, self._capacity)).sum(-1) @ self._start

@@ -44,7 +44,7 @@ def with_low_trough(walk: Walk, height: Array | float, above: Array, lost: Array
     """
     flagged = excursions.flagged(walk)
     # Nothing is killed below `height`, but stacking needs a column to match that of `lost`.
-    killed = Walk(flagged.jumps, np.zeros((flagged.size, 1)), flagged.ups)
+    killed = Walk(flagged.jumps, flagged.killing.sum(1, keepdims=True), flagged.ups)
     lower = excursions.escapable_band(killed, height)
     lid = excursions.lid(np.kron(np.eye(2), above), np.tile(lost, 2)[..., None])
     return excursions.by_flag(bands.stack(lower, lid).return_down)[1]

@@ -13,6 +13,8 @@ from fluidq.models import phases
 from fluidq.numerics import Array, chains
 from fluidq.numerics.reduction import Reduction, reduce
 
+_NEVER = 1e-250  # a rate, beside the fastest, that no finite mean time would notice
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class FluidModel:
@@ -103,9 +105,16 @@ class FluidModel:
     def _reduction(self) -> Reduction:
         if not self.rates.any():
             raise ModelError("every rate is zero, so the level never moves; give a non-zero rate")
+        lasting = self.rates[self._closed[0]]
+        if len(self._closed) > 1 or not (
+            self._closed[0].all() or lasting.min() < 0 < lasting.max()
+        ):
+            # Paths can be trapped for ever, where the level rests. Killing them leaves the same
+            # probabilities for all that does happen, and keeps every sum finite.
+            return reduce(
+                self.generator, self.rates, np.array(_NEVER * (self.generator.max() or 1))
+            )
         reduction = reduce(self.generator, self.rates)
-        if len(closed_classes(self)) > 1:
-            return reduction
         flux = self.phase_distribution[reduction.moving] * reduction.speeds
         if abs(self.drift) >= chains.NEAR_CANCELLATION * flux.sum():
             return reduction
@@ -141,6 +150,12 @@ def reduction_of(model: FluidModel) -> Reduction:
 def closed_classes(model: FluidModel) -> list[Array]:
     """A mask for each set of phases that the chain cannot leave, and in which it mixes."""
     return model._closed
+
+
+def lasting_rates(model: FluidModel) -> Array:
+    """The net rates of the phases that last, in a model with one closed class."""
+    _ = model.phase_distribution  # which refuses a model with several
+    return model.rates[closed_classes(model)[0]]
 
 
 def restricted(model: FluidModel, kept: Array) -> FluidModel:

@@ -13,6 +13,7 @@ from fluidq.numerics import Array, chains
 MOST_PHASES = 5_000  # the solvers' matrices are dense, and one of this order takes 200 MB
 _ROW_TOLERANCE = 1e-9  # of a row's scale: far above rounding, and far below a slip in typing
 _SINGLE_PRECISION_TOLERANCE = 1e-6  # about eight roundings of a float32
+_FORMER_LABELS = {"still scene": "quiet scene"}  # of the bundled video_link, for older programs
 
 
 def checked_chain(
@@ -102,6 +103,8 @@ def starting_law(phase: Any, labels: tuple[str, ...]) -> Array:
     """The distribution meant by `phase`: an index, a label, or a probability per phase."""
     size = len(labels)
     if isinstance(phase, str):
+        if phase not in labels and _FORMER_LABELS.get(phase) in labels:
+            phase = _FORMER_LABELS[phase]
         if phase not in labels:
             raise ModelError(f"no phase has the label {phase!r}; the labels are {labels!r:.200}")
         phase = labels.index(phase)

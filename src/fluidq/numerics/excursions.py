@@ -76,7 +76,8 @@ def flagged(walk: Walk) -> Walk:
         [np.kron(same, jumps[up, up]), np.kron(same, jumps[up, down])],
         [np.kron([[0, 1], [0, 1]], jumps[down, up]), np.kron(same, jumps[down, down])],
     ]
-    return Walk(np.block(blocks), np.zeros((2 * walk.size, 0)), 2 * walk.ups)
+    killing = np.vstack([walk.killing[side] for side in (up, up, down, down)])
+    return Walk(np.block(blocks), killing, 2 * walk.ups)
 
 
 def by_flag(matrix: Array) -> tuple[Array, Array]:

@@ -196,9 +196,8 @@ class Side:
         rescale = rescale and not (bands.largest(self.doublings[count].cross_up) > _FAINT).all()
         # With no decay to take out, the bands are the same for every count.
         if (key := (near, count if rescale else None)) not in self._scaled:
-            decay, crossings = np.zeros(self.tilt.shape), []
-            if rescale:
-                decay, crossings = self._without_decay(count, near)
+            plain: tuple[Array, list[Array]] = np.zeros(self.tilt.shape), []
+            decay, crossings = self._without_decay(count, near) if rescale else plain
             thin = self.thin(self.doublings[0], self.doublings.unit, decay, near)
             self._scaled[key] = decay, crossings, [thin]
         decay, crossings, scaled = self._scaled[key]

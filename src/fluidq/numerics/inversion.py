@@ -94,8 +94,8 @@ class Problem:
     """A sample costs about as much as a band with this many phases."""
     ringing: Ringing
     jumps: Jumps | None = None
-    relative: bool = True
-    """Whether small values of the transform keep their digits. If not, no saddle point helps."""
+    noisy: bool = False
+    """Whether the transform comes from a solver with a tolerance, and only right of the axis."""
 
     def most_terms(self, effort: float) -> float:
         """The length at which to give up. An Erlang horizon's sum ends by itself."""
@@ -131,7 +131,7 @@ class _Octave:
     def __init__(self, problem: Problem, end: float, which: Array, aim: Aim) -> None:
         self._problem, self._end, self._which, self._aim = problem, end, which, aim
         self._times = problem.times[which]
-        self._shared = Contour.standard(end, problem.stages, noisy=not problem.relative)
+        self._shared = Contour.standard(end, problem.stages, problem.noisy)
 
     def invert(self) -> Approximation:
         """The shared contour; saddle points where it fails; and last, longer sums."""
@@ -155,7 +155,7 @@ class _Octave:
             steep = found.error[points] > _HOPELESS * abs(found.value[points])
             return missed & (drowned | steep), drowned
 
-        if self._problem.relative and len(sought := everyone[hard(everyone)[0]]):
+        if len(sought := everyone[hard(everyone)[0]]):
             shifts, logs = self._probe(sought)
             bounds = np.exp(self._bounds(shifts, logs).min(0))
             faint = bounds <= self._aim[sought].allowed(0 * bounds)
@@ -182,6 +182,8 @@ class _Octave:
 
     def _chernoff(self, shift: float, points: Array) -> Array:
         """The logarithm of the largest term on the line through `shift`; inf if F diverges."""
+        if shift < 0 and self._problem.noisy:
+            return np.full(len(points), math.inf)
         line = replace(self._shared, shift=shift)
         s = line.nodes(np.zeros(1)).real
         values, logs, noise = self._problem.transform(s, self._which[points])

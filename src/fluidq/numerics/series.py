@@ -145,7 +145,7 @@ def _ceiling(walk: Walk, generator: Series) -> tuple[Any, Band]:
     )
     turn = (stay @ Series(rising[..., walk.ups :])).terms
     marked = _of_series(astuple(excursions.lid(turn, turn[..., :0])))
-    return marked, excursions.lid(turn[0], turn[0, :, :0])
+    return marked, excursions.wall(walk, walk.turn())
 
 
 def _unchanged(before: Any, after: Any) -> bool:
