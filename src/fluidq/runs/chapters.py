@@ -13,7 +13,7 @@ from typing import Any
 
 from fluidq.errors import ModelError
 from fluidq.models.files import load_model
-from fluidq.models.files.entries import nearest
+from fluidq.models.files.messages import nearest
 from fluidq.resources import bundled
 
 _INFINITY = re.compile(r"""float\(["']inf["']\)|(math\.|np\.|numpy\.)?inf""")

@@ -17,7 +17,7 @@ from papermill.execute import ERROR_MARKER_TAG
 from fluidq.runs import SAVE_IN
 from fluidq.runs.kernel import OwnKernel
 
-_LONGEST_CAUSE = 600
+_LONGEST_CAUSE = 600  # characters: room for a message with its cure, but not for a printed array
 
 # Papermill warns about parameters that its reader misses; ours has checked them already.
 logging.getLogger("papermill").setLevel(logging.CRITICAL)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
-_LONGEST_SOCKET_PATH = 100
+_LONGEST_SOCKET_PATH = 100  # macOS allows 103 bytes, and Jupyter adds a suffix such as -1
 
 
 class OwnKernel(AsyncKernelManager):

@@ -17,8 +17,8 @@ from fluidq.runs.parameters import shown
 Results = list[tuple[dict[str, Any], dict[str, Any]]]  # a point of the grid, and its headlines
 
 _MARKERS = "os^Dv"
-_MOST_IN_LEGEND = 12
-_LOG_SPAN = 100
+_MOST_IN_LEGEND = 12  # more lines cannot be told apart by their colours and markers
+_LOG_SPAN = 100  # on a linear axis, a value this much below the largest looks like zero
 
 
 def save(grid: dict[str, list[Any]], results: Results, stem: Path) -> None:

@@ -23,7 +23,7 @@ from fluidq.models.fluid import FluidModel
 from fluidq.runs import notebooks
 from fluidq.runs.parameters import shown
 
-_MOST_COLUMNS = 12
+_MOST_COLUMNS = 12  # of a generator; more would not fit the width of the page
 
 
 def render(template: str, **values: Any) -> bytes:

@@ -5,7 +5,6 @@ where a number is wanted, and `007` or `no` stays text where text is.
 """
 
 import json
-import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -15,12 +14,12 @@ from typing import Any, Self
 
 from fluidq.errors import ModelError
 from fluidq.models.files import documents, entries, examples, find, load_model, numerals, text
+from fluidq.models.files.messages import in_file
 from fluidq.resources import bundled
 from fluidq.runs.chapters import Chapter, unknown
 from fluidq.runs.folders import read_record
 
 _WORDS = {"none": None, "null": None, "~": None, "true": True, "false": False}
-_INFINITY = re.compile(r"([-+]?)(\.?inf|infinity|∞)", re.IGNORECASE)
 
 Text = str | list["Text"]
 
@@ -98,7 +97,7 @@ def gather(
     """The values in `files` and then in `pairs`, each for a parameter of one of `chapters`."""
     known = list(dict.fromkeys(name for chapter in chapters for name in chapter.parameters))
     keys = {entries.key_of(name): name for name in known}
-    given = {keys.get(key, key): entry for file in files for key, entry in _in_file(file).items()}
+    given = {keys.get(key, key): entry for file in files for key, entry in _listed(file).items()}
     names = [name for name, _ in pairs]
     for name, value in pairs:
         if names.count(name) > 1:
@@ -133,8 +132,9 @@ def typed(value: Any, name: str, chapter: Chapter) -> str:
     return f'"{value}"' if isinstance(value, str) and is_open else shown(value)
 
 
-def _in_file(file: Path) -> dict[str, Given]:
-    with entries.in_file(file):
+def _listed(file: Path) -> dict[str, Given]:
+    """The values in a file of parameters, or in the run.json of an earlier run."""
+    with in_file(file):
         fields = documents.parse(text.read(file)[0]).value
         if not isinstance(fields, dict):
             raise ModelError("give one parameter on each line, as `name: value`")
@@ -180,12 +180,12 @@ def _read(given: Text, default: Any, depth: int = 0) -> Any:
             given = [_unquoted(part) if isinstance(part, str) else part for part in given]
         return [_read(part, like, depth + 1) for part in given]
     if isinstance(default, float):
-        return float(_number(given))
+        return numerals.number_or_infinity(given)
     value = _anything(given)
     if isinstance(default, bool) and not isinstance(value, bool):
         raise ModelError(f"is {given!r:.60}; give true or false")
     if type(default) is int and value is not None and type(value) is not int:
-        number = _number(given)
+        number = numerals.number_or_infinity(given)
         return int(number) if number.is_integer() else number  # 1e4 paths
     return value
 
@@ -202,15 +202,9 @@ def _anything(given: str) -> Any:
     if re.fullmatch(r"[-+]?\d{1,300}", given):
         return int(given)
     try:
-        return _number(given)
+        return numerals.number_or_infinity(given)
     except ModelError:
         return _read(_unquoted(given), "")
-
-
-def _number(given: str) -> float:
-    if infinity := _INFINITY.fullmatch(given):
-        return -math.inf if infinity[1] == "-" else math.inf
-    return numerals.number(given)
 
 
 def _split(listed: str) -> list[str]:

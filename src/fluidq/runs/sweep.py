@@ -17,23 +17,14 @@ from typing import Any
 from tqdm import tqdm
 
 from fluidq.errors import ModelError
-from fluidq.runs import overview, pages, rerun
+from fluidq.runs import folders, overview, pages, rerun
 from fluidq.runs.chapters import Chapter
-from fluidq.runs.folders import (
-    claim,
-    jsonable,
-    locked,
-    protect,
-    read_record,
-    replace_file,
-    write_record,
-)
 from fluidq.runs.jobs import Job, digest
 from fluidq.runs.parameters import InputFile, shown
 from fluidq.runs.sheets import write_csv
 from fluidq.runs.workers import Outcomes
 
-MOST_RUNS = 100_000
+MOST_RUNS = 100_000  # days of work, so a larger grid is taken for a slip
 PLAN, RESULTS, OVERVIEW, RUNS = "sweep.json", "results.csv", "overview", "runs"
 INDEX = "index.html"
 
@@ -79,7 +70,7 @@ class Sweep:
         code = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code")
         return {
             "chapter": self.chapter.name,
-            "grid": [[name, jsonable(values)] for name, values in self.grid.items()],
+            "grid": [[name, folders.jsonable(values)] for name, values in self.grid.items()],
             "model_files": [digest(model.content) for model in models],
             # The book's own chapters may be revised by an upgrade without orphaning a sweep.
             "notebook": None if self.chapter.in_book else digest(code.encode()),
@@ -95,8 +86,8 @@ def run(
     retry: bool,
 ) -> Records:
     """Do the runs that `folder` lacks, gather the results, and return every run's record."""
-    claim(folder, overwrite or (folder / PLAN).is_file())
-    with locked(folder):
+    folders.claim(folder, overwrite or (folder / PLAN).is_file())
+    with folders.locked(folder):
         _adopt(sweep, folder, overwrite)
         records = {
             number: record
@@ -111,7 +102,7 @@ def run(
             with bar, closing(workers(jobs)) as outcomes:
                 for number, outcome in outcomes:
                     if earlier := records.get(number):
-                        protect(run_folder(folder, number), outcome.files, earlier["files"])
+                        folders.protect(run_folder(folder, number), outcome.files, earlier["files"])
                     rerun.save(outcome, run_folder(folder, number))
                     records[number] = outcome.record
                     bar.update()
@@ -135,7 +126,7 @@ def run_folder(folder: Path, number: int) -> Path:
 def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     """Start the sweep in `folder`, or make sure that what is there is this very sweep."""
     plan = sweep.plan()
-    begun = read_record(folder / PLAN, *plan) if (folder / PLAN).is_file() else None
+    begun = folders.read_record(folder / PLAN, *plan) if (folder / PLAN).is_file() else None
     if begun and not overwrite:
         differences = {
             "chapter": "of another chapter",
@@ -149,7 +140,7 @@ def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
                     f"{folder} holds a sweep {difference}; "
                     "choose another folder with -o, or add --overwrite"
                 )
-    protect(folder, _FILES, begun.get("files", _FIRST_FILES) if begun else ())
+    folders.protect(folder, _FILES, begun.get("files", _FIRST_FILES) if begun else ())
     if overwrite:
         for number, point in sweep.points():
             # In a sweep's own folder, a run without a record was interrupted as it was saved.
@@ -161,7 +152,7 @@ def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
             rerun.discard(earlier)
             with suppress(OSError):
                 earlier.rmdir()
-    write_record(folder / PLAN, plan | {"files": _FILES})
+    folders.write_record(folder / PLAN, plan | {"files": _FILES})
 
 
 def gathered(records: Records, key: str) -> list[str]:
@@ -189,7 +180,7 @@ def _write_index(sweep: Sweep, records: Records, folder: Path) -> None:
         overview=picture.is_file() and picture.read_bytes(),
         **{key: gathered(records, key) for key in ("headline", "book_headline", "warnings")},
     )
-    replace_file(folder / INDEX, page)
+    folders.replace_file(folder / INDEX, page)
 
 
 def _write_table(sweep: Sweep, records: Records, folder: Path) -> None:

@@ -18,7 +18,7 @@ from fluidq.runs.kernel import OwnKernel
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a live scheduler answers at once, and Dask would wait for 30
 
 
 def local_cores() -> int:

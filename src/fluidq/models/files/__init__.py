@@ -4,7 +4,8 @@ A model file passes through three steps: `text` decodes it, or `workbooks` write
 `documents` (YAML, JSON) or `tables` (CSV, TSV) turns the text into `entries`, which are still text
 and remember their line; `forms` reads the entries as one kind of model. MATLAB and NumPy files hold
 numbers already, and `arrays` reads them in one step. `series` reads measurements from the same
-`grid` of cells as `tables`. Nothing in a file is ever evaluated.
+`grid` of cells as `tables`. All of them name faults and give warnings through `messages`. Nothing
+in a file is ever evaluated.
 """
 
 import os
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from fluidq.errors import ModelError
-from fluidq.models.files import arrays, entries, forms, tables, text, workbooks
+from fluidq.models.files import arrays, forms, messages, tables, text, workbooks
 from fluidq.resources import bundled
 
 _DOCUMENT_START = re.compile(r"^(\{|[\"']?(generator|rates|kind|format)[\"']? *:)", re.I | re.M)
@@ -47,7 +48,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     from fluidq.models.files import documents  # here, so that `import fluidq` does not load PyYAML
 
     file = find(path)
-    with entries.in_file(file):
+    with messages.in_file(file):
         data = text.contents(file)
         if arrays.holds(data, file.suffix):
             return arrays.model(data)
@@ -83,7 +84,7 @@ def find(path: object, folder: Path = Path()) -> Path:
             return place
     if os.path.isdir(file):
         raise ModelError(f"{given!r} is a folder; name a model file in it")
-    cure = entries.nearest(Path(given).stem, examples(), "the book's models")
+    cure = messages.nearest(Path(given).stem, examples(), "the book's models")
     raise ModelError(f"there is no model file {given!r:.200}; {cure}")
 
 

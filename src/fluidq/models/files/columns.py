@@ -2,8 +2,9 @@
 
 import re
 
-from fluidq.models.files.entries import LineError, key_of, nearest
+from fluidq.models.files.entries import key_of
 from fluidq.models.files.grid import Row
+from fluidq.models.files.messages import LineError, nearest
 from fluidq.models.files.numerals import is_blank, is_missing, is_numeral
 
 _HEADINGS = {

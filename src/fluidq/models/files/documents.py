@@ -11,7 +11,8 @@ from typing import Any
 
 import yaml
 
-from fluidq.models.files.entries import Entry, Items, LineError, Value, key_of
+from fluidq.models.files.entries import Entry, Items, Value, key_of
+from fluidq.models.files.messages import LineError
 from fluidq.models.phases import MOST_PHASES
 
 MOST_DEPTH = 8  # a feedback model, which is the deepest, needs 5

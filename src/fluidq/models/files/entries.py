@@ -3,32 +3,18 @@
 Leaves stay text until a form asks for a number, so the label 007 is never the number 7.
 """
 
-import difflib
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 import numpy as np
 
 from fluidq.errors import ModelError
 from fluidq.models.files import numerals
+from fluidq.models.files.messages import LineError, nearest, note, on_lines
 from fluidq.models.phases import unbalanced
 from fluidq.numerics import Array, chains
-
-_MOST_LINES_NAMED = 8  # enough to show a pattern, and few enough for one line of a message
-_NOTES: ContextVar[list[str]] = ContextVar("notes")
-
-
-class LineError(ModelError):
-    """A fault at a known line of the file."""
-
-    def __init__(self, line: int, message: str) -> None:
-        super().__init__(message)
-        self.line = line
 
 
 @dataclass(slots=True)
@@ -151,48 +137,6 @@ class Entry:
 def key_of(text: str) -> str:
     """A key or a column's name, in the one spelling that the forms use."""
     return "_".join(text[:200].lower().replace("-", " ").split())
-
-
-def nearest(word: str, known: Collection[str], what: str) -> str:
-    """Advice on an unknown word: the nearest known one, or else all of them."""
-    spellings = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word[:200].lower(), spellings, 1):
-        return f"did you mean {spellings[close[0]]!r}?"
-    return f"{what} are {', '.join(known)}"
-
-
-@contextmanager
-def in_file(file: object) -> Iterator[list[str]]:
-    """Put the name of the file, and the line if it is known, before a complaint.
-
-    The notes made meanwhile become warnings, once the whole file has been accepted.
-    """
-    name = str(file) if str(file).isprintable() else repr(str(file))
-    notes: list[str] = []
-    token = _NOTES.set(notes)
-    try:
-        yield notes
-    except ModelError as error:
-        place = f"{name}, line {error.line}" if hasattr(error, "line") else name
-        placed = ModelError(f"{place}: {error}")
-        vars(placed).update(vars(error))  # such as the drift of an unstable model
-        raise placed from None
-    finally:
-        _NOTES.reset(token)
-    for message in notes:
-        warnings.warn(f"{name}: {message}", stacklevel=4)  # past contextlib and the loader
-
-
-def note(message: str) -> None:
-    """Tell the user of something that was assumed or mended in the file being read."""
-    _NOTES.get().append(message)
-
-
-def on_lines(lines: Collection[int]) -> str:
-    """The first few of some lines, for a message."""
-    first = ", ".join(map(str, islice(lines, _MOST_LINES_NAMED)))
-    more = len(lines) - _MOST_LINES_NAMED
-    return f"line{'s' * (len(lines) > 1)} {first}" + f" and {more:,} more" * (more > 0)
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from fluidq.models import queues
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.feedback import FeedbackModel
 from fluidq.models.files import levels
-from fluidq.models.files.entries import Entry, LineError, located, nearest
+from fluidq.models.files.entries import Entry, located
 from fluidq.models.files.levels import Fields
+from fluidq.models.files.messages import LineError, nearest
 from fluidq.models.fluid import FluidModel
 from fluidq.models.sources import on_off_sources
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from fluidq.models.files.entries import LineError
+from fluidq.models.files.messages import LineError
 from fluidq.models.phases import MOST_PHASES
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")

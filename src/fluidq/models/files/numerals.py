@@ -18,7 +18,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # Nearly every cell: within floating point, and with no point that might group thousands.
 _ORDINARY = re.compile(r"-?\d{1,99}(?:\.(?!\d{3}$)\d{1,99})?(?:[eE][-+]?\d\d?)?")
-_INFINITY = re.compile(r"([-+]?)(?:\.?inf|infinite|infinity|\u221e)", re.I)
+_INFINITY = re.compile(r"([-+]?)(?:\.?inf|infinity|\u221e)", re.I)
 _LONGEST = 400  # characters: the largest float has 309 digits when it is written out
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fluidq.errors import ModelError
-from fluidq.models.files.entries import LineError, note, on_lines
+from fluidq.models.files.messages import LineError, note, on_lines
 from fluidq.numerics import Array
 
 MOST_SAMPLES = 5_000_000  # about as many as a file of the largest size holds, with their times

@@ -15,7 +15,7 @@ import numpy as np
 from fluidq import checks
 from fluidq.errors import ModelError
 from fluidq.models.files import columns, samples, text, times, workbooks
-from fluidq.models.files.entries import in_file, note
+from fluidq.models.files.messages import in_file, note
 from fluidq.models.files.series_table import SeriesTable
 from fluidq.numerics import Array
 

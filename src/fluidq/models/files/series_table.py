@@ -11,8 +11,9 @@ import numpy as np
 from fluidq.errors import ModelError
 from fluidq.models.files import grid, numerals, times
 from fluidq.models.files.columns import name_of
-from fluidq.models.files.entries import LineError, key_of, nearest, note, on_lines
+from fluidq.models.files.entries import key_of
 from fluidq.models.files.grid import Row, is_note
+from fluidq.models.files.messages import LineError, nearest, note, on_lines
 from fluidq.models.files.samples import MOST_SAMPLES
 from fluidq.numerics import Array
 

@@ -4,8 +4,9 @@ from itertools import pairwise
 
 from fluidq.errors import ModelError
 from fluidq.models.files import columns, grid, numerals
-from fluidq.models.files.entries import Entry, Items, LineError, Value
+from fluidq.models.files.entries import Entry, Items, Value
 from fluidq.models.files.grid import Row
+from fluidq.models.files.messages import LineError
 from fluidq.models.phases import MOST_PHASES
 
 _SEPARATORS = ",;\t|"

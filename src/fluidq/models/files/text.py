@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from fluidq.errors import ModelError
-from fluidq.models.files.entries import LineError
+from fluidq.models.files.messages import LineError
 
 MOST_BYTES = 100_000_000  # a file is held whole, and its cells take several times as much again
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from fluidq.models.files.entries import LineError, note, on_lines
+from fluidq.models.files.messages import LineError, note, on_lines
 from fluidq.models.files.numerals import is_numeral
 from fluidq.numerics import Array
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from fluidq.errors import ModelError
 from fluidq.models.files import archives, text
-from fluidq.models.files.entries import LineError, note
+from fluidq.models.files.messages import LineError, note
 
 _MOST_ROWS = 2**20  # as in Excel
 
