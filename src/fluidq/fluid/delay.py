@@ -125,6 +125,10 @@ class _Steady(Law):
     def _moment(self, k: int) -> float:
         return self._level.moment(k) * self._factor / self._speed**k
 
+    def _variance(self) -> float:
+        # A wide buffer that is never empty has levels too coarsely rounded to integrate over.
+        return super()._variance() if self._level.pmf(0) else self._level.var() / self._speed**2
+
 
 class _Uniformized(Law):
     """The phase-type delay, when there are too many pairs of a state and a phase for one matrix.
