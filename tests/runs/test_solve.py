@@ -136,3 +136,20 @@ def test_it_needs_the_library_alone():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "share of inflow lost" in done.stdout
+
+
+@pytest.mark.parametrize("text", [STABLE, TABLE])
+def test_the_delay_of_a_model_with_inflow(solve, text):
+    delay = solve(text, "--json")["delay"]  # exponential with mean 2
+    assert (delay["mean"], delay["zero"]) == (pytest.approx(2, rel=1e-12), 0)
+    for point in delay["quantiles"]:
+        assert point["delay"] == pytest.approx(-2 * math.log(1 - point["probability"]))
+    assert "mean delay              2\n" in solve(text)
+
+
+def test_a_delay_that_cannot_be_had_leaves_the_rest(solve):
+    assert solve(CHAIN + "rates: [-1, 2]", "--json")["delay"] is None
+    answer = solve(CHAIN + "rates: [-1, 2]\ninflow: [2, 2]", "--json", "--capacity", "3")
+    assert answer["delay"] is None
+    assert answer["mean"] > 0
+    assert answer["notes"][0].startswith("No delay: with a finite capacity")

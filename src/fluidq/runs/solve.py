@@ -14,13 +14,13 @@ from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.feedback import FeedbackModel, require_own_capacity
 from fluidq.models.files import load_model, numerals
 from fluidq.models.fluid import FluidModel
-from fluidq.questions import stationary
+from fluidq.questions import delay, stationary
 
 FORMAT = 1
 _KINDS = {FluidModel: "fluid", FeedbackModel: "feedback", BirthDeathModel: "birth_death"}
 _KEYS = (
     *("format", "model", "kind", "capacity", "stable", "drift", "mean", "std", "empty", "full"),
-    *("loss_rate", "loss_fraction", "quantiles", "tail", "phases", "notes"),
+    *("loss_rate", "loss_fraction", "quantiles", "tail", "delay", "phases", "notes"),
 )
 _NAMES = {
     "drift": "drift",
@@ -33,17 +33,17 @@ _NAMES = {
 }
 _TAILS = [0.5, 0.1, 1e-2, 1e-3, 1e-6, 1e-9]
 _MOST_ROWS = 12
+_MOST_PHASES = 200  # for the delay under a service that varies, which takes minutes beyond this
 
 Answer = dict[str, Any]
 
 
 def add_parser(subparsers: Any) -> None:
     """Add the subcommand to the `fluidq` command."""
-    summary = "print a model's stability, drift, mean, quantiles, tail and loss"
+    summary = "print a model's stability, drift, mean, quantiles, tail, loss and delay"
     parser = subparsers.add_parser("solve", help=summary, description=summary.capitalize() + ".")
-    parser.add_argument(
-        "model", metavar="MODEL", help="a YAML, JSON, CSV or TSV file, or one of the book's models"
-    )
+    files = "a YAML, JSON, CSV, TSV, .xlsx, .mat or .npz file, or one of the book's models"
+    parser.add_argument("model", metavar="MODEL", help=files)
     parser.add_argument(
         "--capacity", metavar="X", default="inf", help="the size of the buffer (default: inf)"
     )
@@ -107,7 +107,7 @@ def _answer(name: str, capacity: float) -> Answer:
     for key, question in _questions(model, law, capacity).items():
         try:
             answer[key] = question()
-        except AccuracyError as error:
+        except (AccuracyError, ModelError) as error:
             answer["notes"].append(f"No {_NAMES.get(key, key)}: {error}.")
     return answer
 
@@ -140,7 +140,18 @@ def _questions(model: Any, law: LevelLaw, capacity: float) -> dict[str, Callable
         questions["loss_rate"] = lambda: law.loss_rate
         if isinstance(model, FluidModel) and model.inflow is not None and model.inflow.any():
             questions["loss_fraction"] = lambda: losses(model, capacity).probability
+    if isinstance(model, FluidModel) and model.inflow is not None and model.inflow.any():
+        questions["delay"] = lambda: _delay(model, model.inflow - model.rates, capacity)
     return questions
+
+
+def _delay(model: FluidModel, service: Any, capacity: float) -> dict[str, Any]:
+    if len(service) > _MOST_PHASES and service.min() < (1 - 1e-9) * service.max():
+        raise ModelError("it is slow for so many phases if the service varies; use fluidq.delay")
+    law = delay(model, capacity)
+    quantiles = zip(law.isf(_TAILS), _TAILS, strict=True)
+    points = [{"delay": time, "probability": 1 - tail} for time, tail in quantiles]
+    return {"mean": law.mean(), "zero": law.pmf(0), "quantiles": points}
 
 
 def _tail(law: LevelLaw, capacity: float) -> list[dict[str, float]]:
@@ -174,6 +185,10 @@ def _lines(answer: Answer) -> Iterator[str]:
     if tail := answer["tail"]:
         yield "\n" + row("x", "P(level > x)")
         yield from (row(f"{point['level']:g}", point["probability"]) for point in tail)
+    if wait := answer["delay"]:
+        yield from ("\n" + row("mean delay", wait["mean"]), row("share not delayed", wait["zero"]))
+        yield row("share of the fluid", "waits at most")
+        yield from (row(f"{100 * q['probability']:.9g}%", q["delay"]) for q in wait["quantiles"])
     if phases := answer["phases"]:
         yield "\n" + row("phase", "share of time")
         yield from (row(_printable(p["label"][:60]), p["share"]) for p in phases[:_MOST_ROWS])
