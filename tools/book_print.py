@@ -93,13 +93,13 @@ class _Layout(SphinxPostTransform):
 
 def _fit(table: nodes.table) -> None:
     """Give the columns of a large table widths that suit their text, and let it span pages."""
+    for entry in table.findall(nodes.entry):
+        if not entry.astext():  # LaTeX would give its row a second line
+            entry[:] = [nodes.paragraph(text="\N{NO-BREAK SPACE}")]
     rows = [[_as_printed(entry) for entry in row.children] for row in table.findall(nodes.row)]
     columns = list(zip(*rows, strict=True))
     if len(rows) <= TALL and sum(max(map(len, column)) for column in columns) <= LINE:
         return
-    for entry in table.findall(nodes.entry):
-        if not entry.astext():  # LaTeX would give its row a second line
-            entry[:] = [nodes.paragraph(text="\N{NO-BREAK SPACE}")]
     for spec, column in zip(table.findall(nodes.colspec), columns, strict=True):
         word = max(len(word) for text in column for word in f"{text} .".split())
         mean = sum(map(len, column)) / len(column)

@@ -116,6 +116,7 @@ def sliders(
     for panel in panels.flat:
         panel.set(**{key: literal(v) if key.endswith("label") else v for key, v in axes.items()})
         panel.label_outer()
+    plt.setp(panels[:, ::2].ravel(), xlabel="")  # three long labels would run into each other
     fig.legend(handles=list(lines.values()), loc="outside lower center", ncols=min(len(lines), 3))
 
     limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
