@@ -199,3 +199,9 @@ def test_the_api_page_links_each_function_to_its_source(site):
     signatures = parsed(page).select("dl.py:is(.function, .class) > dt")
     assert len(signatures) > 30
     assert [dt["id"] for dt in signatures if not dt.select("a[href*='_modules/']")] == []
+
+
+def test_the_api_page_reads_no_prose_as_markup(site):
+    article = parsed(site / "book/api.html").article
+    assert article.select("ol.upperalpha, ol.upperroman") == [], "an author's initial became a list"
+    assert [dt for dt in article.select("dl.field-list > dt") if dt.text == "Type:"] == []
