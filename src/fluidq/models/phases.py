@@ -53,7 +53,7 @@ def checked_generator(
         row = int(rows.argmax())
         cure = (
             f"its diagonal entry should be {0 - jumps[row].sum():.15g} "
-            "(in a file, leave the diagonal blank and it is filled in)"
+            "(in a file, leave the diagonal blank, or NaN, and it is filled in)"
             if unbalanced(matrix.T, tolerance).any()
             else "the columns do sum to zero, so pass the transpose"
         )

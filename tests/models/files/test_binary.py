@@ -2,7 +2,9 @@
 
 import io
 import os
+import struct
 import zipfile
+import zlib
 from datetime import datetime
 
 import numpy as np
@@ -101,6 +103,38 @@ def test_matlabs_sparse_matrices_and_cells(load):
     assert_is_the_model(load(SAVERS["mat"](given | {"labels": labels}), ".mat"), ("off", "on"))
     with pytest.raises(fq.ModelError, match="limit of 5,000 phases"):
         load(SAVERS["mat"](given | {"R": sparse.csc_array((10**9, 2))}), ".mat")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_workspace_may_hold_matlabs_strings_and_tables(load, compressed):
+    def element(kind, content):
+        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def workspace(name):
+        parts = [element(6, struct.pack("=II", 17, 0))]
+        parts += [element(1, text) for text in (name, b"MCOS", b"string")]
+        string = element(14, b"".join(parts) + saved(savemat, {"x": np.zeros(6, "uint32")})[128:])
+        if compressed:
+            string = struct.pack("=II", 15, len(packed := zlib.compress(string))) + packed
+        data = saved(savemat, {"Q": CHAIN, "R": [-1, 2]})
+        return data[:128] + string + data[128:]
+
+    assert_is_the_model(load(workspace(b"title"), ".mat"))
+    with pytest.warns(UserWarning, match=r"save `cellstr\(labels\)`"):
+        assert_is_the_model(load(workspace(b"labels"), ".mat"))
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_nan_is_a_blank_on_the_diagonal_only(load, kind):
+    given = {"Q": [[np.nan, 1], [3, np.nan]], "R": [-1, 2]}
+    assert_is_the_model(load(SAVERS[kind](given), f".{kind}"))
+    with pytest.raises(fq.ModelError, match=r"generator\[0, 1\] is NaN"):
+        load(SAVERS[kind](given | {"Q": np.full((2, 2), np.nan)}), f".{kind}")
+
+
+def test_labels_may_be_bytes(load):
+    given = {"Q": CHAIN, "R": [-1, 2], "labels": ["été".encode(), b"hiver"]}
+    assert_is_the_model(load(SAVERS["npz"](given), ".npz"), ("été", "hiver"))
 
 
 @pytest.mark.parametrize("kind", ["npz", "mat"])

@@ -52,6 +52,11 @@ SAME = {
     "spaces": CLEAN.replace(",", " , "),
     "empty columns around": each_row(lambda row: ["", *row, "", ""]),
     "unnamed label column": CLEAN.removeprefix("phase"),
+    "R's write.table": CLEAN.removeprefix("phase,").replace(",", "\t"),
+    "a raised power in one unit": CLEAN.replace("rate,inflow", "rate (m3/s),inflow (m\u00b3/s)"),
+    "units on reversed columns": each_row(reversed).replace(
+        "burst,busy,", "burst (1/s),busy [1/s],"
+    ),
     "any name for the label column": CLEAN.replace("phase", "mode"),
     "other names for the generator": CLEAN.replace("idle,busy,burst", "q0,q1,q2"),
     "columns reversed": each_row(reversed),
@@ -162,6 +167,7 @@ REFUSED = [
     (CLEAN.replace("rate,inflow", "rate [Mb/s],inflow [MB/s]"), "line 1: .*'inflow .MB/s.' have"),
     ("from,to,rate\na,b,1\nb,a,2", "line 1: this is an edge list.*a row per phase instead"),
     ("Links\nSource;Target;Weight\n0;1;1\n1;0;2", "line 2: this is an edge list"),
+    ("i,j,rate\n1,2,1\n2,1,3", "line 1: this is an edge list, with a row per transition"),
     (CLEAN + CLEAN, "line 5: the header appears again"),
     (CLEAN.replace("\nbusy", '\n"busy'), "line 3: the row that starts"),
     (lines(HEADER, "# nothing yet"), "line 1: there are only notes"),

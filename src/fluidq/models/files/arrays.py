@@ -10,6 +10,7 @@ import numpy as np
 
 from fluidq.errors import ModelError
 from fluidq.models.files import archives
+from fluidq.models.files.messages import note
 from fluidq.models.files.text import MOST_BYTES
 from fluidq.models.fluid import FluidModel
 from fluidq.models.phases import MOST_PHASES
@@ -21,7 +22,9 @@ _NAMES = {
     "labels": ("labels",),
 }
 _MATLAB_HEADER = 128  # bytes, of which the last two show the byte order
-_COMPRESSED = 15  # the type of a compressed element of a .mat file
+_TAG = 8  # bytes before each element of a .mat file, for its type and its size
+_COMPRESSED = 15  # the type of a compressed element
+_OBJECT = 17  # the class in a variable's first element, which has type 6 and size 8; a name follows
 
 
 def holds(data: bytes, suffix: str) -> bool:
@@ -36,9 +39,18 @@ def model(data: bytes) -> FluidModel:
     """The model among the file's variables. Those with other names are never loaded."""
     given = _from_numpy(data) if archives.members(data) else _from_matlab(data)
     if "labels" in given:  # MATLAB has them in cells, or padded with spaces to one length
-        texts = ("".join(np.ravel(label).astype(str)) for label in np.ravel(given["labels"]))
+        texts = ("".join(map(_text, np.ravel(label))) for label in np.ravel(given["labels"]))
         given["labels"] = [text.strip() for text in texts]
+    matrix = given["generator"]
+    if isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f" and matrix.ndim == 2:
+        blank = np.flatnonzero(np.isnan(matrix.diagonal()))
+        matrix[blank, blank] = 0
+        matrix[blank, blank] = -np.nansum(matrix[blank], axis=1)
     return FluidModel(**given)
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _from_numpy(data: bytes) -> dict[str, Any]:
@@ -54,7 +66,7 @@ def _from_matlab(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
     with archives.unpacking("a MATLAB file"):
-        _require_small_unpacked(data)
+        data = _without_objects(data)
         shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data))}
         names = _chosen(shapes)
         for name in names.values():
@@ -84,15 +96,22 @@ def _require_small(name: str, shape: tuple[int, ...]) -> None:
         raise ModelError(f"{name} has shape {shape}, beyond the limit of {MOST_PHASES:,} phases")
 
 
-def _require_small_unpacked(data: bytes) -> None:
-    """Inflate a .mat file's elements up to the size limit. SciPy would trust the sizes in them."""
-    tag = struct.Struct("<II" if data[_MATLAB_HEADER - 2 : _MATLAB_HEADER] == b"IM" else ">II")
-    place, total = _MATLAB_HEADER, 0
-    while place + tag.size <= len(data):
-        kind, size = tag.unpack_from(data, place)
-        place += tag.size + size
+def _without_objects(data: bytes) -> bytes:
+    """A .mat file less its strings, tables and other objects, on which SciPy's listing fails.
+
+    Each variable is inflated only up to the size limit. SciPy would trust the sizes in the file.
+    """
+    order = "<" if data[_MATLAB_HEADER - 2 : _MATLAB_HEADER] == b"IM" else ">"
+    place, total, kept = _MATLAB_HEADER, 0, [data[:_MATLAB_HEADER]]
+    while place + _TAG <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, place)
+        variable = stored = data[place : place + _TAG + size]
+        place += len(stored)
         if kind == _COMPRESSED:
-            total += len(
-                zlib.decompressobj().decompress(data[place - size : place], MOST_BYTES + 1)
-            )
-            archives.require_within_limit(total)
+            variable = zlib.decompressobj().decompress(stored[_TAG:], MOST_BYTES + 1)
+            archives.require_within_limit(total := total + len(variable))
+        if not variable.startswith(struct.pack(f"{order}IIII", 6, 8, _OBJECT, 0), _TAG):
+            kept.append(stored)
+        elif variable.startswith(b"labels\0", 4 * _TAG):
+            note("labels is a MATLAB object, which cannot be read; save `cellstr(labels)` instead")
+    return b"".join(kept) + data[place:]

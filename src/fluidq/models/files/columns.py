@@ -1,6 +1,7 @@
 """What each column of a table holds."""
 
 import re
+import unicodedata
 
 from fluidq.models.files.entries import key_of
 from fluidq.models.files.grid import Row
@@ -13,7 +14,8 @@ _HEADINGS = {
 }
 _LABELS = {"label", "labels", "phase", "phases", "state", "states", "name", "from"}
 _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
-_EDGES = [{"from", "to"}, {"source", "target"}, {"source", "destination"}, {"src", "dst"}]
+_STARTS = {"from", "source", "src", "origin", "i", "row"}
+_ENDS = {"to", "target", "destination", "dest", "dst", "j", "col", "column"}
 
 
 def named(header: Row, key: str) -> list[int]:
@@ -32,7 +34,7 @@ def require_same_unit(header: Row, first: int, second: int) -> None:
     units = {
         re.sub(r"(ps|/sec|persecond)$", "/s", re.sub(r"\s|(?<=b)its?|\b(net|gross)\b,?", "", unit))
         for heading in headings
-        for unit in re.findall(r"[(\[]([^()\[\]]*)", heading)[-1:]
+        for unit in re.findall(r"[(\[]([^()\[\]]*)", unicodedata.normalize("NFKC", heading))[-1:]
     }
     if len(units - {""}) > 1:
         raise LineError(
@@ -46,7 +48,7 @@ def is_edge_list(header: Row, below: Row) -> bool:
     """Whether the headings are like `from,to`, and are not just the names of two phases."""
     names = {name_of(cell).removesuffix("_state").removesuffix("_phase") for cell in header.cells}
     # A generator's first row has its diagonal entry, which is blank or negative.
-    return any(pair <= names for pair in _EDGES) and not any(
+    return bool(names & _STARTS and names & _ENDS) and not any(
         is_missing(cell) or cell[0] in "-\u2212" for cell in below.cells
     )
 
@@ -90,7 +92,7 @@ def _label_column(header: Row, rows: list[Row], rest: list[int]) -> int | None:
 
 def _by_name(header: Row, columns: list[int], labels: list[str]) -> list[int]:
     """Each label's own column, if they all have one; sorting the rows then changes nothing."""
-    for spelling in (str, str.casefold):
+    for spelling in (str, str.casefold, name_of):
         where = {spelling(header.cells[index]): index for index in columns}
         if len(where) == len(columns) and sorted(map(spelling, labels)) == sorted(where):
             return [where[spelling(label)] for label in labels]

@@ -65,6 +65,8 @@ def find_header(text: str) -> tuple[str, Row]:
             if columns.is_edge_list(row, below):
                 raise LineError(row.line, _EDGE_LIST)
             if _is_header(row) and (_has_number(below) or not _is_header(below)):
+                if len(below.cells) == len(row.cells) + 1 and below.cells[0] == row.cells[0]:
+                    row.cells.insert(0, "")  # R's write.table gives the labels no heading
                 found.append((separator, row, len(below.cells) > 1))
                 break
         if found and found[-1][1].line == 1 and found[-1][2]:
