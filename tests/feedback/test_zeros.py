@@ -154,3 +154,25 @@ def test_still_phases_agree_with_the_fluid_model(rates):
     for name in ("cdf", "sf", "pdf", "pmf"):
         found, wanted = (getattr(each, name)(x, by_phase=True) for each in (law, exact))
         assert_allclose(found, wanted, rtol=1e-8, atol=1e-290)
+
+
+def test_a_slow_phase_keeps_its_digits_beside_a_large_flux():
+    generator = [[-0.8, 0.1, 0.7], [0, -7.3, 7.3], [2.3, 8.1, -10.4]]
+
+    def rates(y):
+        return [1 - y, 3 * (0.5 - y) * (1 - y), 0.25 - y] if y < 0.5 else [-2 * y, -1, -y]
+
+    law = fq.stationary(fq.FeedbackModel(lambda y: generator, rates, 1, [0.5]))
+    density = law.pdf(0.5 - 1e-11, by_phase=True)
+    assert density @ np.array(generator)[:, 1] == pytest.approx(-1.5 * density[1], rel=1e-8)
+    assert law.error < 1e-8
+
+
+def test_a_double_zero_written_out_in_a_narrow_range():
+    def law(square):
+        return fq.stationary(
+            fq.FeedbackModel(lambda y: CYCLE, lambda y: [-1, square(y), 1], 3, [2.4, 2.55])
+        )
+
+    expanded, factored = law(lambda y: 6.25 - 5 * y + y * y), law(lambda y: (y - 2.5) ** 2)
+    assert_allclose(expanded.pdf([1, 2.499, 2.5]), factored.pdf([1, 2.499, 2.5]), rtol=1e-8)

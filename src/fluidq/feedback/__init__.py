@@ -11,6 +11,10 @@ Theorem 4.2                `two_phases(model)`
 Q(y) put into (2)          `tempting(model)`
 (12) by general methods    `shooting(model)`, `collocation(model)`
 =========================  ==================================================
+
+To read the solver, start at `long_run`. It cuts the buffer into `layers`, with `ends` where a rate
+vanishes or the buffer is infinite, solves them by `stacking`, and keeps the answer as a `profile`.
+`transient` does the same through `resolvent`, and `fronts` follows its moving atoms.
 """
 
 from fluidq.feedback.textbook import collocation, shooting, tempting, two_phases

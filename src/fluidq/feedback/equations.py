@@ -12,7 +12,7 @@ from fluidq.errors import AccuracyError, ModelError
 from fluidq.models.feedback import FeedbackModel, partition_of, require_papers_setting
 from fluidq.numerics import Array
 
-_MOST_CALLS = 100_000
+_MOST_CALLS = 100_000  # a few seconds; an integration that needs more is too stiff to end
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,13 @@
 Paths that have only been in phases of one and the same rate are all at one level. That atom moves
 with the flow and fades, until it comes to rest at a site. At any level that it passes, the
 distribution function jumps in time.
+
+An atom is followed one panel at a time. Its position comes from the clocks of `Flow`, and its
+masses from the forward equation along its way, p' = p T(y) / r(y) within its group of phases.
+
+References
+----------
+Davis, *Markov Models and Optimization*, Chapman and Hall, 1993.
 """
 
 import math
@@ -16,8 +23,8 @@ from fluidq.models.flow import Flow
 from fluidq.models.survey import Panel
 from fluidq.numerics import Array
 
-_FAINTEST = 1e-14
-_MOST_LEGS = 5_000
+_FAINTEST = 1e-14  # a smaller atom is far below the error of an inversion
+_MOST_LEGS = 5_000  # each is a differential equation, so more would take over a minute
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,8 @@ from fluidq.numerics.bands import Band
 NODES = 16
 """Gauss nodes in a cell: enough to follow a fall by e^4 to ten digits."""
 
+_SLOW = 1e3  # times slower than the fastest phase: rounding costs a faster one under three digits
+
 
 class Rule:
     """Polynomials on [-1, 1], each held as its values at `count` Gauss nodes."""
@@ -121,11 +123,18 @@ class Cell:
     def layer(self, discount: Array | None) -> Layer:
         gauss, rising, order = rule(self.count), self.signs > 0, entry_order(self.signs)
         stay = self.width / 2 / self.speeds
-        sources = np.zeros((len(rising), self.count, len(order)))
-        sources[order, :, np.arange(len(order))] = _facing(gauss.inflow, rising)[order]
-        transport = np.where(rising[:, None, None], gauss.upwind, gauss.upwind[::-1, ::-1])
-        transport[self.signs == 0] = 0
         switching = self._generators * stay.T[:, :, None]
+        # Near its zero a phase may have a tiny flux, which pivoting would bury in the rounding of
+        # the others. So its equations are magnified, until what they take from those is of size 1.
+        slow = self.panel.zeros.vanishing & (stay.min(1) > _SLOW * stay.min())
+        taken = switching[:, ~slow].max(initial=0.0)
+        gain = np.where(slow & (0 < taken < 1), 1 / (taken or 1), 1.0)
+        inflow = _facing(gauss.inflow, rising) * gain[:, None]
+        sources = np.zeros((len(rising), self.count, len(order)))
+        sources[order, :, np.arange(len(order))] = inflow[order]
+        transport = np.where(rising[:, None, None], gauss.upwind, gauss.upwind[::-1, ::-1])
+        transport *= (gain * abs(self.signs))[:, None, None]
+        switching *= gain
         stopping = np.zeros(stay.shape) if discount is None else discount[:, None, None] * stay
         banded = is_banded(self.panel)
         solve = (_banded_solver if banded else _dense_solver)(transport, switching, stopping)
@@ -142,8 +151,9 @@ class Cell:
 
         def held(entering: Array) -> Array:
             """Solving again is cheap, and to keep every response would take too much memory."""
-            inflow = self._by_phase(entering)[:, None] * _facing(gauss.inflow, rising)
-            return solve(inflow[..., None])[..., 0] / self.speeds
+            return (
+                solve((self._by_phase(entering)[:, None] * inflow)[..., None])[..., 0] / self.speeds
+            )
 
         return Layer(band, held)
 

@@ -1,7 +1,12 @@
 """Other routes to the stationary law, kept for comparison with `fq.stationary`.
 
 These give what their method gives, right or wrong. Nothing here checks or repairs an answer.
-They cover the paper's own setting, in which no rate changes sign.
+They cover the paper's own setting, in which no rate changes sign or vanishes.
+
+References
+----------
+Scheinhardt, van Foreest and Mandjes, "Continuous feedback fluid queues", Operations Research
+Letters 33, 2005, Sections 3.2 and 4.
 """
 
 import numpy as np

@@ -210,6 +210,7 @@ class _Survey:
         values = self._sample(levels)
         # Cancellation inside a formula leaves noise in proportion to its largest values.
         self._noise = 8 * EPSILON * np.quantile(abs(values), 0.9, axis=0, method="lower")
+        self._noise[-functions.size :] += zeros.rounding(functions, bottom, top)
         self.panels = self._merged(self._halved(levels, values))
 
     def _sample(self, levels: Array) -> Array:

@@ -21,6 +21,7 @@ _CORE = 2.0**-40  # of the level: 4,096 floats or more, so that the cells beside
 _CORE_AT_EMPTY = 2.0**-100  # of the range: floats are dense near 0, and only the cost limits it
 _NEAREST = 1e-9  # of the level: a distance this small is still known to seven digits
 _SAME_ORDER = 0.01  # a smooth factor or rounding may move a measured order by this much
+_MOST_ROUNDING = 1e-11  # of the largest rate: any more would spoil the law, and is refused
 _HIGHEST_ORDER = 8  # above this, a rate underflows before it reaches the core
 
 
@@ -49,6 +50,18 @@ class Zeros:
         return min(_CORE * self.ends[end] or _CORE_AT_EMPTY * width, width / 4)
 
 
+def rounding(functions: LevelFunctions, bottom: float, top: float) -> Array:
+    """The rounding error of each rate in a range, which cancellation can make far from relative.
+
+    Over a very short stretch a smooth function has no third differences, so any are rounding.
+    """
+    shares = np.array([[0.13], [0.44], [0.87]]) + 1e-7 * np.arange(12)
+    rates = functions.rates((bottom + (top - bottom) * shares).ravel()).reshape(*shares.shape, -1)
+    measured = np.median(abs(np.diff(rates, 3, axis=1)).max(1), axis=0)
+    sizes = abs(rates).max((0, 1))
+    return 8 * EPSILON * sizes + np.minimum(measured, _MOST_ROUNDING * sizes.max())
+
+
 def measure(functions: LevelFunctions, bottom: float, top: float) -> tuple[Zeros, Array]:
     """The zeros at the ends of a range, and for each the nearest level at which it is trusted.
 
@@ -56,20 +69,19 @@ def measure(functions: LevelFunctions, bottom: float, top: float) -> tuple[Zeros
     is its slope on logarithmic axes, as close to the end as that slope is steady.
     """
     zeros = Zeros((bottom, top), np.zeros((2, functions.size)))
+    noise = rounding(functions, bottom, top)
     trusted = np.full(zeros.orders.shape, (bottom + top) / 2)
     for end, (level, inwards) in enumerate(((bottom, 1), (top, -1))):
         core = zeros.core_width(end)
-        distances = np.array([core / 1024, core, (top - bottom) / 3, (top - bottom) * 0.9])
-        inner, outer, *usual = abs(functions.rates(level + inwards * distances))
-        rounding = 64 * EPSILON * np.max(usual, axis=0)
-        if not (vanishing := (inner < outer / 2) | (inner < rounding)).any():
+        inner, outer = abs(functions.rates(level + inwards * np.array([core / 1024, core])))
+        if not (vanishing := (inner < outer / 2) | (inner < 8 * noise)).any():
             continue
         levels = level + inwards * (top - bottom) / 2.0 ** np.arange(1, 100)
         levels = levels[: max((abs(levels - level) > _NEAREST * level).sum(), 3)]
         speeds = abs(functions.rates(levels))
         with np.errstate(all="ignore"):  # a rate may be zero all the way to the end
             slopes = np.diff(np.log(speeds), axis=0) / np.diff(np.log(abs(levels - level)))[:, None]
-            steady = (abs(np.diff(slopes, axis=0)) < _SAME_ORDER) & (speeds[2:] > 8 * rounding)
+            steady = (abs(np.diff(slopes, axis=0)) < _SAME_ORDER) & (speeds[2:] > 64 * noise)
         for phase in np.flatnonzero(vanishing & steady.any(0)):
             last = np.flatnonzero(steady[:, phase])[-1] + 1
             before, order = slopes[last - 1 : last + 1, phase]
