@@ -114,3 +114,15 @@ def test_every_law_refuses_a_moment_that_overflows():
     for law in laws:
         with pytest.raises(fq.AccuracyError, match="beyond floating point"):
             law.moment(100)
+
+
+def test_a_quantile_returns_to_the_atom_that_it_came_from():
+    video = fq.load_model("video_link")
+    for model in (video, fq.FluidModel([[-1, 1], [3, -3]], [-1, 2])):
+        counts = np.arange(1.0, 12)
+        for law in (fq.losses(model, 2).count, fq.busy_period(model).peaks):
+            assert (
+                law.ppf(law.cdf(counts)).tolist() == law.isf(law.sf(counts)).tolist() == [*counts]
+            )
+        for law in (fq.stationary(model), fq.transient(model, 0.3, phase=0).level):
+            assert law.ppf(law.cdf(0)) == law.isf(law.sf(0)) == 0

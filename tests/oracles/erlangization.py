@@ -4,43 +4,14 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy import integrate, linalg, special, stats
+from oracles import uniformization
+from scipy import integrate, linalg, special
 
 
 def walk_tail(model, time, x):
-    """P(X(time) > x) for the free walk from 0: a row per x and a column per starting phase.
-
-    Uniformization. Given n jumps, the tail between two neighbouring rates is a Bernstein polynomial
-    whose coefficients obey a recursion with weights between 0 and 1 (Sericola's method).
-    """
-    rates, size = model.rates, len(model.rates)
-    pace = abs(model.generator).max()
-    step = np.eye(size) + model.generator / pace
-    edges = np.unique(rates)
-    gap = np.searchsorted(edges * time, x, side="right") - 1
-    inside = (gap >= 0) & (gap < len(edges) - 1)
-    gap = gap[inside]
-    share = ((x[inside] / time - edges[gap]) / np.diff(edges)[gap]).clip(0, 1)
-    tail = np.outer(x < edges[0] * time, np.ones(size))
-    moved = None
-    for n in range(int(stats.poisson.isf(1e-15, pace * time)) + 3):
-        b = np.zeros((len(edges) - 1, n + 1, size))
-        for h, (low, high) in enumerate(pairwise(edges)):
-            fast = rates >= high
-            keep = (rates[fast] - high) / (rates[fast] - low)
-            b[h, 0, fast] = b[h - 1, n, fast] if h else 1
-            for k in range(1, n + 1):
-                b[h, k, fast] = keep * b[h, k - 1, fast] + (1 - keep) * moved[h, k - 1, fast]
-        for h, (low, high) in reversed(list(enumerate(pairwise(edges)))):
-            slow = rates <= low
-            keep = (low - rates[slow]) / (high - rates[slow])
-            b[h, n, slow] = b[h + 1, 0, slow] if h + 1 < len(b) else 0
-            for k in reversed(range(n)):
-                b[h, k, slow] = keep * b[h, k + 1, slow] + (1 - keep) * moved[h, k, slow]
-        moved = b @ step.T
-        weights = stats.binom.pmf(np.arange(n + 1), n, share[:, None])
-        tail[inside] += stats.poisson.pmf(n, pace * time) * np.einsum("xk,xki->xi", weights, b[gap])
-    return tail
+    """P(X(time) > x) for the free walk from 0: a row per x and a column per starting phase."""
+    starts = np.eye(len(model.rates))
+    return np.column_stack([uniformization.tail(model, time, x, start) for start in starts])
 
 
 def buffer_cdf(model, time, stages, level, y, bottom, top, lost=None):

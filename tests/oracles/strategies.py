@@ -27,6 +27,13 @@ def random_model(seed, size, orders=1.0, stable=False):
     return fq.FluidModel(generator, rates, inflow=rates - rates.min())
 
 
+def erlang_on(stages, off):
+    """A source that is on for an Erlang time of mean 1 and off for an exponential one."""
+    jumps = np.diag(np.full(stages, float(stages)), 1)
+    jumps[-1, 0] = 1 / off
+    return fq.FluidModel(jumps - np.diag(jumps.sum(1)), [1] * stages + [-1])
+
+
 def fluid_models(most_phases=5, orders=1.0, stable=False):
     seeds, sizes = st.integers(0, 2**32), st.integers(2, most_phases)
     return st.builds(random_model, seeds, sizes, st.just(orders), st.just(stable))

@@ -24,7 +24,7 @@ from fluidq.numerics.inversion import NOISE, Samples
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
 _DEGREE, _ORDERS = 14, 5
-_OVERHEAD = 40  # the factorisation costs about as much as a band with this many more phases
+_OVERHEAD = 15  # the factorisation costs about as much as a band with this many more phases
 
 
 def time_to_empty(

@@ -147,7 +147,10 @@ class ApproximateLaw(Law):
                 found.improve(poor, new)
 
         mend(lambda poor: self._beside_kinks[curve].at(x[poor]), 10)
-        mend(lambda poor: self._estimate(x[poor], curve, aim[poor]), 100)
+        # A long sum is dear, so it aims only at the promise. Among crowded kinks, where every point
+        # is beside one, it is left to the cautious estimate to be ten times too large.
+        slack = 100 * (_CAUTION if len(self._breaks()) > kinks.MOST_KINKS else 1)
+        mend(lambda poor: self._estimate(x[poor], curve, aim[poor].widened(slack / 12)), slack)
         # What is left of a value below its own error is noise, and would not even be monotone.
         noise = (found.value < found.error) & (found.error < 100 * aim.absolute)
         found.error[noise] += found.value[noise].clip(0)
@@ -198,9 +201,12 @@ class ApproximateLaw(Law):
         return self._tails(x, np.zeros(len(x), bool), _VISIBLE).value.clip(0, 1)
 
     def _tail_near(self, x: Array, upper: Array, target: Array) -> Array:
-        return self._tails(
-            x, upper, np.minimum(self._aim().relative / 10 * target, self._aim().absolute)
-        ).value.clip(0)
+        found = self._tails(x, upper, target / 100)
+        if len(close := np.flatnonzero(abs(found.value - target) < 30 * found.error)):
+            found.replace(
+                close, self._tails(x[close], upper[close], self._aim().relative * target[close])
+            )
+        return found.value.clip(0)
 
     def _quantiles(self, below: Array, above: Array) -> Array:
         levels = super()._quantiles(below, above)

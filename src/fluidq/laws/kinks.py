@@ -17,7 +17,7 @@ from fluidq.numerics.estimates import Approximation
 # error estimates choose between them.
 _STEPS = np.array([1 / 7, 1 / 16, 1 / 40])
 _LAYERS = 3.0  # a window whose step is wider than this many layers knows nothing of them
-_MOST_KINKS = 40  # more leave no room between them to extrapolate from
+MOST_KINKS = 40  # more leave no room between them to extrapolate from
 _PLACES = chebyshev.chebpts2(10)
 _NODES = np.outer(_STEPS, 3.5 + 2.5 * _PLACES)
 _FIT = np.linalg.inv(chebyshev.chebvander(_PLACES, len(_PLACES) - 1))
@@ -48,7 +48,7 @@ class Extrapolation:
         A point on a kink belongs to its right, except on the last.
         """
         found, kinks = Approximation.unknown(len(x)), self._kinks
-        if not 2 <= len(kinks) <= _MOST_KINKS:
+        if not 2 <= len(kinks) <= MOST_KINKS:
             return found
         gap = np.searchsorted(kinks, x, side="right").clip(1, len(kinks) - 1)
         left, right = kinks[gap - 1], kinks[gap]

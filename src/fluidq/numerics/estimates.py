@@ -11,7 +11,7 @@ import numpy as np
 from fluidq.numerics import TINY, Array
 
 _Kept = TypeVar("_Kept")
-_CACHE_BYTES = 400e6  # holds the shared contour of a model with a hundred phases
+_CACHE_BYTES = 800e6  # holds a few contours of a model with a hundred phases
 
 
 class Approximation:
@@ -69,6 +69,9 @@ class Aim:
     def missed(self, found: Approximation, factor: float = 10.0) -> Array:
         """The indices of the values that miss the aim by enough to be worth another method."""
         return np.flatnonzero(~(found.error <= factor * self.allowed(found.value)))
+
+    def widened(self, factor: float) -> "Aim":
+        return replace(self.divided(1 / factor), relative=self.relative * factor)
 
     def divided(self, factor: float) -> "Aim":
         """The same aim for values that are divided by `factor`."""

@@ -151,7 +151,7 @@ class _Octave:
         def hard(points: Array) -> tuple[Array, Array]:
             """Which points have too little hope on their contour, and which of all are drowned."""
             missed = np.isin(points, self._aim.missed(found))
-            drowned = floor[points] > 3 * self._aim[points].allowed(found.value[points])
+            drowned = floor[points] > 10 * self._aim[points].allowed(found.value[points])
             steep = found.error[points] > _HOPELESS * abs(found.value[points])
             return missed & (drowned | steep), drowned
 
@@ -186,7 +186,12 @@ class _Octave:
             return np.full(len(points), math.inf)
         line = replace(self._shared, shift=shift)
         s = line.nodes(np.zeros(1)).real
-        values, logs, noise = self._problem.transform(s, self._which[points])
+        try:
+            values, logs, noise = self._problem.transform(s, self._which[points])
+        except AccuracyError:
+            if shift > 0:
+                raise
+            return np.full(len(points), math.inf)  # on the very edge of divergence
         if shift < 0:  # steer clear of lines on which the samples are poor
             logs = logs + np.log(noise / NOISE)
         sizes = abs(values) if shift > 0 else values.real  # to the right, a minus sign is noise
