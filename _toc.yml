@@ -17,6 +17,7 @@ parts:
   - caption: Beyond the papers
     numbered: 1
     chapters:
+      - file: book/reductions
       - file: book/measured
   - caption: Manual
     chapters:
