@@ -82,5 +82,5 @@ def noise(phases: int) -> Job:
 
 def jobs() -> Iterator[Job]:
     yield delay(100)
-    yield varying_delay(40)
+    yield from (varying_delay(phases) for phases in (40, 100))
     yield noise(100)
