@@ -1,18 +1,33 @@
 """The summaries that models and laws show in Jupyter."""
 
 import html
+import re
 from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 from typing import Any
 
 _MOST_ROWS = 12
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def with_powers(text: str) -> str:
+    """`text` with powers of ten as a book prints them: 10⁹ for 1e+09.
+
+    It is for numbers that we formatted, and not for a user's labels.
+    """
+
+    def power(match: re.Match[str]) -> str:
+        factor = "" if match[1] == "1" else f"{match[1]}\xa0\N{MULTIPLICATION SIGN}\xa0"
+        return f"{factor}10{str(int(match[2])).translate(_RAISED)}"
+
+    return re.sub(r"(\d[\d.]*)e([-+]\d+)", power, text)
 
 
 def html_table(caption: str, columns: Mapping[str, Collection[Any]]) -> str:
     """A table of the first rows of `columns`. Text is shown as it is, never as markup or maths."""
 
     def row(tag: str, cells: Iterable[Any]) -> str:
-        texts = (cell if isinstance(cell, str) else f"{cell:.6g}" for cell in cells)
+        texts = (cell if isinstance(cell, str) else with_powers(f"{cell:.6g}") for cell in cells)
         return "<tr>" + "".join(f"<{tag}>{html.escape(t)}</{tag}>" for t in texts) + "</tr>"
 
     rows = [row("td", cells) for cells in islice(zip(*columns.values(), strict=True), _MOST_ROWS)]
@@ -21,6 +36,6 @@ def html_table(caption: str, columns: Mapping[str, Collection[Any]]) -> str:
         rows.append(f'<tr><td colspan="{len(columns)}">and {hidden:,} more</td></tr>')
     return (
         '<table class="dataframe tex2jax_ignore mathjax_ignore">'
-        f'<caption style="caption-side: top">{html.escape(caption)}</caption>'
+        f'<caption style="caption-side: top">{html.escape(with_powers(caption))}</caption>'
         f"<thead>{row('th', columns)}</thead><tbody>{''.join(rows)}</tbody></table>"
     )

@@ -155,7 +155,7 @@ def test_the_summary_of_an_infinite_buffer():
     model = fq.FeedbackModel(steady, lambda y: [-min(y, 3), 1], thresholds=[3, math.inf])
     assert repr(model) == "FeedbackModel(2 phases; capacity inf; 1 threshold)"
     assert "net rate, above 3" in model._repr_html_()
-    assert "1e+100" not in model._repr_html_()
+    assert "10¹⁰⁰" not in model._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -109,3 +109,10 @@ def test_the_former_label_of_the_video_link_still_names_its_phase():
     video = fq.load_model("video_link")
     old, new = (fq.time_to_empty(video, level=1, phase=f"{w} scene") for w in ("still", "quiet"))
     assert old.mean() == new.mean()
+
+
+def test_the_summary_prints_powers_of_ten_and_leaves_labels_alone():
+    summary = fq.FluidModel(CHAIN, [-1e9, 2.1e-7], labels=["1e+09", "on"])._repr_html_()
+    assert "<td>1e+09</td><td>-10⁹</td>" in summary
+    assert "<td>2.1\xa0\xd7\xa010⁻⁷</td>" in summary
+    assert "drift -7.5\xa0\xd7\xa010⁸" in summary

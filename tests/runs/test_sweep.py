@@ -14,7 +14,7 @@ import fluidq as fq
 from fluidq.runs import overview, workers
 from fluidq.runs.cli import main
 from fluidq.runs.folders import jsonable
-from fluidq.runs.jobs import bare_outcome
+from fluidq.runs.jobs import Outcome, bare_outcome
 
 STORED = sorted(Path(__file__).parent.glob("stored/format_*"))
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals and file locks")
@@ -138,6 +138,34 @@ def test_overwriting_a_sweep_replaces_its_own_files_and_no_others(stored, toy, e
         assert (path.read_text(), executed) == ("mine", [])
         path.unlink()
     assert [main([*command, "old"]), main([*command, "old"])] == [0, 0]
+
+
+@pytest.mark.parametrize("options", [[], ["--overwrite"]])
+def test_a_file_in_an_unfinished_run_is_set_aside(toy, here, monkeypatch, options):
+    files = {"report.html": b"new", "figures/a.png": b"new"}
+
+    def execute(job, progress):
+        return Outcome(bare_outcome(job, None).record | {"files": list(files)}, files)
+
+    monkeypatch.setattr(workers, "execute", execute)
+    command, run = ["sweep", toy, "-p", "rate", "1,2", "-o", "out"], here / "out/runs/000002"
+    assert main(command) == 0
+    (run / "run.json").unlink()
+    for name in [*files, "notes.txt"]:
+        (run / name).write_text("mine")
+    assert main(command + options) == 0
+    [aside] = here.glob("out/runs/*/set-aside-*")
+    for name in files:
+        assert ((run / name).read_text(), (aside / name).read_text()) == ("new", "mine")
+    assert (run / "notes.txt").read_text() == "mine"
+
+
+def test_a_retry_that_would_replace_a_file_is_refused_before_it_runs(toy, executed, refusal):
+    command = ["sweep", toy, "-p", "rate", "-1", "-o", "out"]
+    refusal(*command)
+    Path("out/runs/000001/report.html").write_text("mine")
+    assert "report.html would be replaced" in refusal(*command, "--retry")
+    assert len(executed) == 1
 
 
 def test_a_stuck_run_ends_at_the_time_limit(here, refusal):

@@ -149,7 +149,7 @@ class Law(ABC):
 
         rows = {"mean": attempt(self.moment, 1)}
         rows |= {f"{q:.0%} quantile": attempt(self.ppf, q) for q in (0.5, 0.9, 0.99)}
-        rows |= {f"mass at {x:.6g}": p for x, p in self._atoms().items() if p}
+        rows |= {display.with_powers(f"mass at {x:.6g}"): p for x, p in self._atoms().items() if p}
         if self._defect:
             rows["mass at infinity"] = self._defect
         return display.html_table(f"Law of the {self._name}", {"": rows, "value": rows.values()})

@@ -154,7 +154,11 @@ class FeedbackModel:
     def _repr_html_(self) -> str:
         columns: dict[str, Any] = {"phase": self.labels}
         first, last = self._partition.panels[0], self._partition.panels[-1]
-        high = "nearly full" if self.capacity < np.inf else f"above {last.bottom:.6g}"
+        high = (
+            "nearly full"
+            if self.capacity < np.inf
+            else display.with_powers(f"above {last.bottom:.6g}")
+        )
         for name, panel, level in (("nearly empty", first, 0.0), (high, last, last.top)):
             columns[f"net rate, {name}"] = panel.rates(level, np.zeros(1))[0] + 0.0
             columns[f"mean stay, {name}"] = [
@@ -162,7 +166,9 @@ class FeedbackModel:
             ]
         sites = self._partition.sites[: None if self.capacity < np.inf else -1]
         columns["rests at"] = [
-            ", ".join(f"{site.level:.6g}" for site in sites if not site.signs[phase])
+            ", ".join(
+                display.with_powers(f"{site.level:.6g}") for site in sites if not site.signs[phase]
+            )
             for phase in range(len(self.labels))
         ]
         return display.html_table(repr(self), columns)

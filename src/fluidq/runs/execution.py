@@ -21,6 +21,8 @@ _LONGEST_CAUSE = 600  # characters: room for a message with its cure, but not fo
 
 # Papermill warns about parameters that its reader misses; ours has checked them already.
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
+# At a time limit nbclient abandons the task that reads the cell's output, and asyncio reports it.
+logging.getLogger("asyncio").addFilter(lambda entry: "_poll_output_msg" not in entry.getMessage())
 
 
 class _SavingKernel(OwnKernel):

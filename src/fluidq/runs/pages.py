@@ -18,7 +18,7 @@ from markupsafe import Markup
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 from nbformat import NotebookNode
 
-from fluidq.display import html_table
+from fluidq.display import html_table, with_powers
 from fluidq.models.fluid import FluidModel
 from fluidq.runs import notebooks
 from fluidq.runs.parameters import shown
@@ -90,10 +90,10 @@ def _mathml(latex: str, options: dict[str, Any]) -> str:
     return re.sub("(?<=<mtext>).*?(?=</mtext>)", lambda t: t[0].replace("<", "&lt;"), formula)
 
 
-def _number(value: float | str | None) -> Markup:
+def _number(value: float | str | None) -> str:
     """A headline number as run.json holds it, with the six digits that the terminal prints."""
     if value is None or isinstance(value, str) or math.isnan(value):
-        return Markup({"inf": "∞", "-inf": "&minus;∞"}.get(str(value), "undefined"))
-    text = f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"&nbsp;&times;&nbsp;10<sup>\1\2</sup>", text)
-    return Markup(text.replace("-", "&minus;"))
+        text = {"inf": "∞", "-inf": "-∞"}.get(str(value), "undefined")
+    else:
+        text = f"{value:,}" if isinstance(value, int) else with_powers(f"{value:,.6g}")
+    return text.replace("-", "\N{MINUS SIGN}")

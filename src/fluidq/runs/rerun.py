@@ -1,6 +1,8 @@
 """A run's folder: run.json, and the files that it lists."""
 
+import os
 import re
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -57,6 +59,18 @@ def rerun(job: Job, folder: Path, overwrite: bool) -> dict[str, Any]:
     if outcome.record["error"]:
         raise ModelError(failed)
     return outcome.record
+
+
+def set_aside(outcome: Outcome, folder: Path) -> None:
+    """Move the files that `save` would replace, and that no record lists, to a new subfolder.
+
+    They may be the remains of an interrupted run, which must not stop a sweep, or a user's own.
+    """
+    unlisted = outcome.files.keys() - set((stored(folder) or {}).get("files", ()))
+    if in_the_way := [name for name in unlisted if os.path.lexists(folder / name)]:
+        aside = Path(tempfile.mkdtemp(prefix="set-aside-", dir=folder))
+        for name in in_the_way:
+            os.renames(folder / name, aside / name)
 
 
 def save(outcome: Outcome, folder: Path) -> None:

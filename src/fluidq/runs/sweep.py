@@ -95,14 +95,16 @@ def run(
             if (record := rerun.stored(run_folder(folder, number)))
         }
         done = {n for n, record in records.items() if not (retry and record["error"])}
+        for number, point in sweep.points():
+            if number in records and number not in done:
+                rerun.check_files(sweep.job(point), run_folder(folder, number))
         jobs = ((n, sweep.job(point)) for n, point in sweep.points() if n not in done)
         bar = tqdm(desc=sweep.chapter.name, total=sweep.size, initial=len(done), unit="run")
         next_table = 0.0
         try:
             with bar, closing(workers(jobs)) as outcomes:
                 for number, outcome in outcomes:
-                    if earlier := records.get(number):
-                        folders.protect(run_folder(folder, number), outcome.files, earlier["files"])
+                    rerun.set_aside(outcome, run_folder(folder, number))
                     rerun.save(outcome, run_folder(folder, number))
                     records[number] = outcome.record
                     bar.update()
@@ -143,7 +145,7 @@ def _adopt(sweep: Sweep, folder: Path, overwrite: bool) -> None:
     folders.protect(folder, _FILES, begun.get("files", _FIRST_FILES) if begun else ())
     if overwrite:
         for number, point in sweep.points():
-            # In a sweep's own folder, a run without a record was interrupted as it was saved.
+            # A run without a record may have been interrupted: its files are set aside later.
             if not begun or rerun.stored(run_folder(folder, number)):
                 rerun.check_files(sweep.job(point), run_folder(folder, number))
         for name in _FILES:
