@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +13,13 @@ from fluidq.laws.base import Law
 from fluidq.laws.phase_type import PhaseType
 from fluidq.loss.count import EpisodeChain, EpisodeCount
 from fluidq.loss.episodes import Episodes
-from fluidq.loss.fraction import Measure, Share, buffer_band
-from fluidq.loss.periods import Periods, require_periods
-from fluidq.models.fluid import FluidModel, reduction_of
-from fluidq.models.phases import starting_law
+from fluidq.loss.fraction import Measure, Share
+from fluidq.loss.periods import Periods, ordinal
+from fluidq.models.fluid import FluidModel
 from fluidq.numerics import Array
-from fluidq.numerics.bands import Band
 
 
-class Losses:
+class Losses(Periods):
     """The answer of `losses`.
 
     An overflow episode lasts from when the buffer fills until the phase next falls. Time at a full
@@ -33,9 +30,6 @@ class Losses:
     `generator` and `exits`. The states are the phases `model.up`, and for a duration then the
     phases `model.still`.
     """
-
-    def __init__(self, model: FluidModel, capacity: float) -> None:
-        self._model, self._capacity = model, capacity
 
     @cached_property
     def probability(self) -> float:
@@ -68,11 +62,11 @@ class Losses:
 
     def episode_volume(self, k: int) -> PhaseType:
         """The law of the fluid lost in episode k, from k = 1 (Theorem 2, Corollary 1)."""
-        return self._volumes.single(_ordinal(k, "k, the number of the episode,"))
+        return self._volumes.single(ordinal(k, "k, the number of the episode,"))
 
     def episode_duration(self, k: int) -> PhaseType:
         """The law of the length of episode k, from k = 1 (Theorem 2, Corollary 1)."""
-        return self._durations.single(_ordinal(k, "k, the number of the episode,"))
+        return self._durations.single(ordinal(k, "k, the number of the episode,"))
 
     def joint_volume_sf(self, volumes: ArrayLike) -> float:
         """P(V_1 > volumes[0], V_2 > volumes[1], ...), Theorem 5. An empty list gives 1."""
@@ -81,40 +75,6 @@ class Losses:
     def joint_duration_sf(self, times: ArrayLike) -> float:
         """P(tau_1 > times[0], tau_2 > times[1], ...), Theorem 6. An empty list gives 1."""
         return self._durations.joint_sf(times, "times")
-
-    @property
-    def mean_busy(self) -> float:
-        """The long-run mean length of a busy period."""
-        return self._periods.mean_busy
-
-    @property
-    def mean_idle(self) -> float:
-        """The long-run mean length of an idle period."""
-        return self._periods.mean_idle
-
-    @property
-    def busy_start(self) -> Array:
-        """The long-run law, over `model.up`, of the phase in which a busy period starts."""
-        return self._periods.busy_start
-
-    @property
-    def idle_start(self) -> Array:
-        """The long-run law, over `model.down`, of the phase in which an idle period starts."""
-        return self._periods.idle_start
-
-    def nth_busy_start(self, n: int, phase: Any) -> Array:
-        """The law of the phase in which busy period n starts, from n = 1 (Theorem 3).
-
-        The buffer is empty at time 0, and `phase` is an index, a label or a distribution. The
-        result has an entry for every phase; those of `model.up` tend to `busy_start`.
-        """
-        n, initial = _ordinal(n, "n"), starting_law(phase, self._model.labels)
-        return self._periods.nth_busy_start(n, initial)
-
-    def nth_idle_start(self, n: int, phase: Any) -> Array:
-        """As `nth_busy_start`, for idle period n. Only the first can start in a still phase."""
-        n, initial = _ordinal(n, "n"), starting_law(phase, self._model.labels)
-        return self._periods.nth_idle_start(n, initial)
 
     @property
     def cross_up(self) -> Array:
@@ -161,24 +121,15 @@ class Losses:
         return share.total(self._band) if share.possible else 0.0
 
     @cached_property
-    def _band(self) -> Band:
-        return buffer_band(self._model, self._capacity)
-
-    @cached_property
-    def _periods(self) -> Periods:
-        require_periods(self._model)
-        return Periods(self._model, self._capacity, self._band)
-
-    @cached_property
     def _starts(self) -> EpisodeChain:
-        start, turn, band = self.busy_start, self._periods.turn, self._band
+        start, turn, band = self.busy_start, self._turn, self._band
         none = float(start @ band.return_down.sum(1))
         again, last = turn @ band.return_up, turn @ band.cross_down.sum(1)
         return EpisodeChain(start @ band.cross_up, none, again, last)
 
     @cached_property
     def _volumes(self) -> Episodes:
-        starts, climb = self._starts, reduction_of(self._model).walk.climb()
+        starts, climb = self._starts, self._walk.climb()
         return Episodes("volume lost", climb.jumps, climb.killing, self._band, starts)
 
     @cached_property
@@ -187,10 +138,6 @@ class Losses:
         full = np.concatenate([model.up, model.still])
         rows = model.generator[full]
         return Episodes("time full", rows[:, full], rows[:, model.down], self._band, starts)
-
-
-def _ordinal(value: Any, name: str) -> int:
-    return checks.whole(value, name, least=1, most=1e300)
 
 
 def losses(model: FluidModel, capacity: float) -> Losses:

@@ -15,17 +15,20 @@ distributions for Markov chains.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fluidq import checks
 from fluidq.errors import AccuracyError, ModelError
 from fluidq.fluid.long_run import long_run_flux
+from fluidq.loss.fraction import buffer_band
 from fluidq.models.fluid import FluidModel, lasting_rates, reduction_of
+from fluidq.models.phases import starting_law
 from fluidq.numerics import EPSILON, TINY, Array, bands, chains, excursions
 from fluidq.numerics.bands import Band
 from fluidq.numerics.exponentials import Powers
-from fluidq.numerics.reduction import reduce
+from fluidq.numerics.reduction import Walk, reduce
 
 _KILLING_RATES = np.array([1e-150, 1e-200])
 """Rates of killing, relative to the fastest jump. They lie far apart, so that their agreement
@@ -35,30 +38,39 @@ _AGREEMENT = 1e4 * EPSILON
 """How far rounding may part two computations of one mean, each of up to a thousand doublings."""
 
 
-def require_periods(model: FluidModel) -> None:
-    """Refuse a model whose buffer does not alternate between idle and busy."""
-    rates = lasting_rates(model)
-    if rates.max() <= 0:
-        raise ModelError(
-            "in the long run no phase has a positive rate, so there is no busy period and no loss"
-        )
-    if rates.min() >= 0:
-        raise ModelError(
-            "in the long run no phase has a negative rate, so the buffer stays full and a busy "
-            "period never ends; the loss fraction, `probability`, is still defined"
-        )
+def ordinal(value: Any, name: str) -> int:
+    """The number of a period or an episode. It is counted down as a float, so it must fit one."""
+    return checks.whole(value, name, least=1, most=1e300)
 
 
 class Periods:
     """The phases in which the periods start, as a Markov chain, and their mean lengths."""
 
-    def __init__(self, model: FluidModel, capacity: float, band: Band) -> None:
-        self._model, self._capacity, self._band = model, capacity, band
-        self._reduction = reduction_of(model)
-        self._walk = self._reduction.walk
+    def __init__(self, model: FluidModel, capacity: float) -> None:
+        self._model, self._capacity = model, capacity
 
     @cached_property
-    def turn(self) -> Array:
+    def _band(self) -> Band:
+        return buffer_band(self._model, self._capacity)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        """The model's walk, provided that its buffer does alternate between idle and busy."""
+        rates = lasting_rates(self._model)
+        if rates.max() <= 0:
+            raise ModelError(
+                "in the long run no phase has a positive rate, so there is no busy period and no "
+                "loss"
+            )
+        if rates.min() >= 0:
+            raise ModelError(
+                "in the long run no phase has a negative rate, so the buffer stays full and a busy "
+                "period never ends; the loss fraction, `probability`, is still defined"
+            )
+        return reduction_of(self._model).walk
+
+    @cached_property
+    def _turn(self) -> Array:
         """From each rising phase, the law of the next falling one."""
         return self._walk.turn()
 
@@ -73,7 +85,7 @@ class Periods:
 
         This is `excursions.reflected`, from the band at hand and with a check on the visits.
         """
-        wall = excursions.wall(self._walk, self.turn)
+        wall = excursions.wall(self._walk, self._turn)
         with np.errstate(all="ignore"):
             band = excursions.escapable_band(self._walk, self._capacity, self._band)
             visits = bands.seam_visits(band, wall)
@@ -91,20 +103,27 @@ class Periods:
 
     @cached_property
     def busy_start(self) -> Array:
+        """The long-run law, over `model.up`, of the phase in which a busy period starts."""
         return checks.frozen(chains.invariant(self._cycle))
 
     @cached_property
     def idle_start(self) -> Array:
+        """The long-run law, over `model.down`, of the phase in which an idle period starts."""
         return checks.frozen(self.busy_start @ self._gamma)
 
-    def nth_busy_start(self, n: int, initial: Array) -> Array:
-        """w_n over all phases, for an empty buffer whose phase has the law `initial`."""
+    def nth_busy_start(self, n: int, phase: Any) -> Array:
+        """The law of the phase in which busy period n starts, from n = 1 (w_n of Theorem 3).
+
+        The buffer is empty at time 0, and `phase` is an index, a label or a distribution. The
+        result has an entry for every phase; those of `model.up` tend to `busy_start`.
+        """
+        n, initial = ordinal(n, "n"), starting_law(phase, self._model.labels)
         first = initial[self._model.up] + self._next_busy(initial)
         return self._on(self._model.up, self._later(first, n - 1))
 
-    def nth_idle_start(self, n: int, initial: Array) -> Array:
-        """v_n over all phases. The first idle period may start in a still phase."""
-        model = self._model
+    def nth_idle_start(self, n: int, phase: Any) -> Array:
+        """As `nth_busy_start`, for idle period n. Only the first can start in a still phase."""
+        model, n, initial = self._model, ordinal(n, "n"), starting_law(phase, self._model.labels)
         first = initial * (model.rates <= 0) + self._on(model.down, initial[model.up] @ self._gamma)
         if n == 1:
             return first
@@ -112,8 +131,8 @@ class Periods:
 
     def _next_busy(self, idle: Array) -> Array:
         """Where the falling and still parts of a law over all phases next start to rise."""
-        resumed = idle[self._model.still] @ self._reduction.resume
-        rising, falling = np.split(resumed, [self._walk.ups])
+        ups, resume = self._walk.ups, reduction_of(self._model).resume
+        rising, falling = np.split(idle[self._model.still] @ resume, [ups])
         return rising + (idle[self._model.down] + falling) @ self._rise
 
     @cached_property
@@ -130,23 +149,26 @@ class Periods:
 
     @cached_property
     def mean_idle(self) -> float:
+        """The long-run mean length of an idle period."""
         ups, start = self._walk.ups, self.idle_start
         with np.errstate(all="ignore"):
             stay = chains.fundamental(self._walk.jumps[ups:, ups:], self._walk.trough_rates.sum(1))
-            mean = self._reduction.occupancy(np.append(np.zeros(ups), start @ stay)).sum()
+            mean = reduction_of(self._model).occupancy(np.append(np.zeros(ups), start @ stay)).sum()
         if not np.isfinite(mean):
             raise AccuracyError("the mean idle period is too long for floating point")
         return float(mean)
 
     @cached_property
     def mean_busy(self) -> float:
-        """P(X > 0) over the rate at which busy periods start; neither is a difference."""
+        """The long-run mean length of a busy period."""
+        # It is P(X > 0) over the rate at which busy periods start; neither is a difference.
+        walk, reduction = self._walk, reduction_of(self._model)
         rising, falling = long_run_flux(self._model)
-        starts = float(falling @ self._band.cross_down @ self._walk.trough_rates.sum(1))
-        units = max(1.0, self._reduction.speeds.max()) * max(1.0, self._walk.norm)
+        starts = float(falling @ self._band.cross_down @ walk.trough_rates.sum(1))
+        units = max(1.0, reduction.speeds.max()) * max(1.0, walk.norm)
         if starts < TINY * units:
             return self._mean_busy_by_killing()
-        busy = self._reduction.occupancy(np.append(rising, rising @ self._band.return_down))
+        busy = reduction.occupancy(np.append(rising, rising @ self._band.return_down))
         return float(busy.sum()) / starts
 
     def _mean_busy_by_killing(self) -> float:
