@@ -1,4 +1,16 @@
-"""Stepping many paths at once from one event to the next, with no grid in time."""
+"""Stepping many paths at once from one event to the next, with no grid in time.
+
+The level and the phase form a piecewise-deterministic Markov process, so a path is exact:
+
+1. Draw the time to the next event, and cut it short at the horizon.
+2. Follow the level's flow for that long. It stops at a boundary, which may be the path's goal.
+3. Draw the new phase, and show the step to the observers.
+4. Put away the paths that have ended, and take on new ones.
+
+References
+----------
+M. H. A. Davis (1993). Markov Models and Optimization. Chapman and Hall.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,8 +29,8 @@ Columns = dict[str, Array]
 _BLOCK = 1 << 14  # paths taken on at a time: few enough for the cache, and it bounds the memory
 # Work is counted in events; a step costs as much as this many more, however few paths are left.
 _STEP_COST = 1_500
-_MOST_OPEN_ENDED = 3e8
-_MOST_WITH_HORIZON = 1e10
+_MOST_OPEN_ENDED = 3e8  # such a run may never end, so it is given up after less than a minute
+_MOST_WITH_HORIZON = 1e10  # this work is forecast, and refused early, so it may take minutes
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,22 @@
-"""Estimates with confidence intervals that hold for rare events and for dependent observations."""
+"""Estimates with confidence intervals that hold for rare events and for dependent observations.
+
+A normal interval fails where a simulation is needed most: with few hits it covers too seldom, and
+with none it has no width. So a probability gets limits from the beta law, and the mean of a
+quantity that is never negative gets them from the gamma law. Observations that depend on each
+other, such as those along one path, are summed in groups that do not, and each estimate is a ratio
+of two such sums.
+
+References
+----------
+C. J. Clopper and E. S. Pearson (1934). The use of confidence or fiducial limits illustrated in the
+case of the binomial. Biometrika 26, 404-413.
+
+E. L. Korn and B. I. Graubard (1998). Confidence intervals for proportions with small expected
+number of positive counts estimated from survey data. Survey Methodology 24, 193-201.
+
+M. P. Fay and E. J. Feuer (1997). Confidence intervals for directly standardized rates: a method
+based on the gamma distribution. Statistics in Medicine 16, 791-801.
+"""
 
 import math
 from collections.abc import Callable

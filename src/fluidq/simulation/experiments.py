@@ -22,7 +22,7 @@ from fluidq.simulation.motion import FluidMotion, Motion, NoisyMotion
 from fluidq.simulation.observers import Extremes, Overflow, Recorder, Snapshots
 from fluidq.simulation.results import HorizonRun, LongRun, PassageRun
 
-MOST_PATHS = 10_000_000
+MOST_PATHS = 10_000_000  # a path keeps a dozen numbers or more, so this is over a gigabyte
 _SNAPSHOTS = 1 << 19  # in all, shared among the paths
 
 

@@ -111,6 +111,11 @@ class NoisyMotion(FluidMotion):
     Draw where the free motion ends, which is normal, and then the lowest point of the bridge to
     there: it is below -y with probability exp(-2 y (y + end) / variance). The floor lifts the path
     by as much as that point is under it.
+
+    References
+    ----------
+    S. Asmussen, P. Glynn and J. Pitman (1995). Discretization error in simulation of
+    one-dimensional reflecting Brownian motion. The Annals of Applied Probability 5, 875-896.
     """
 
     def __init__(self, model: FluidModel, variance: Array, rng: Generator) -> None:

@@ -10,8 +10,8 @@ from fluidq.numerics import Array
 from fluidq.simulation.engine import Columns, Course, Step
 from fluidq.simulation.motion import Motion
 
-MOST_EPISODES = 64
-_MOST_POINTS = 20_000_000
+MOST_EPISODES = 64  # kept one by one, each of which takes two numbers for every path
+_MOST_POINTS = 20_000_000  # of five numbers each: 800 MB
 
 
 class Extremes:

@@ -1,4 +1,14 @@
-"""Runs that stop at a level: busy periods, times to empty, dips and delays."""
+"""Runs that stop at a level: busy periods, times to empty, dips and delays.
+
+The level at which the paths stop becomes the floor or the ceiling of their course. A busy period
+with no given phase starts as one does in the long run. The regenerative method gives that law with
+no warm-up: the periods are taken in whole cycles, from one start in a chosen phase to the next.
+
+References
+----------
+M. A. Crane and D. L. Iglehart (1975). Simulating stable stochastic systems, III: regenerative
+processes and discrete-event simulations. Operations Research 23, 33-45.
+"""
 
 import math
 from dataclasses import replace
@@ -18,8 +28,10 @@ from fluidq.simulation.observers import MOST_EPISODES, Extremes, Overflow, Recor
 from fluidq.simulation.results import PassageRun
 from fluidq.simulation.samples import Sample
 
-_PILOT_PATHS, _PILOT_ROUNDS = 400, 3
-_MOST_ROUNDS = 10_000
+_PILOT_PATHS, _PILOT_ROUNDS = 400, 3  # any phase gives the right law; a common one only saves time
+_MOST_ROUNDS = (
+    10_000  # periods in one cycle: with more, a run would hold too few cycles to judge it
+)
 
 _Batch = tuple[Columns, Recorder | None]
 
@@ -174,10 +186,8 @@ def _cycles(
     home, cycles = shares.argmax(), np.arange(math.ceil(count * shares.max()))
     phase, batches = np.full(len(cycles), home), list[_Batch]()
     while len(cycles):
-        if (
-            len(batches) == _MOST_ROUNDS
-            or sum(len(c["level"]) for c, _ in batches) > 1e6 + 4 * count
-        ):
+        done = sum(len(columns["level"]) for columns, _ in batches)
+        if len(batches) == _MOST_ROUNDS or done > 1e6 + 4 * count:
             raise AccuracyError(
                 "the starting phase of the busy periods changes too seldom to find its long-run "
                 "law; give a rising phase"
