@@ -32,7 +32,7 @@ _NAMES = {
     "loss_fraction": "share of inflow lost",
 }
 _TAILS = [0.5, 0.1, 1e-2, 1e-3, 1e-6, 1e-9]
-_MOST_ROWS = 12
+_MOST_ROWS = 12  # of phases, so that the answer fits a screen; --json has them all
 _MOST_PHASES = 200  # for the delay under a service that varies, which takes minutes beyond this
 
 Answer = dict[str, Any]
@@ -61,10 +61,8 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _capacity(text: str) -> float:
-    if text.lower() in {"inf", "infinity"}:
-        return math.inf
     try:
-        value = numerals.number(text)
+        value = numerals.number_or_infinity(text)
     except ModelError as error:
         raise ModelError(f"--capacity {error}") from None
     return checks.capacity(value)
@@ -138,9 +136,9 @@ def _questions(model: Any, law: LevelLaw, capacity: float) -> dict[str, Callable
     if capacity < math.inf:
         questions["full"] = lambda: law.pmf(capacity)
         questions["loss_rate"] = lambda: law.loss_rate
-        if isinstance(model, FluidModel) and model.inflow is not None and model.inflow.any():
-            questions["loss_fraction"] = lambda: losses(model, capacity).probability
     if isinstance(model, FluidModel) and model.inflow is not None and model.inflow.any():
+        if capacity < math.inf:
+            questions["loss_fraction"] = lambda: losses(model, capacity).probability
         questions["delay"] = lambda: _delay(model, model.inflow - model.rates, capacity)
     return questions
 

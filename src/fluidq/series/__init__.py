@@ -8,10 +8,8 @@ from fluidq.series.comparison import Comparison, FitWarning, Row, compare
 from fluidq.series.fitting import FittedModel, fit
 from fluidq.series.lindley import replay
 from fluidq.series.rainflow import capacity_by_replay
-from fluidq.series.samples import MOST_SAMPLES
 
 __all__ = [
-    "MOST_SAMPLES",
     "Comparison",
     "FitWarning",
     "FittedModel",

@@ -15,6 +15,7 @@ from fluidq.series.rainflow import Swings
 from fluidq.series.samples import checked_samples
 
 TARGETS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0001)
+"""From a share that any series shows, down to one that a year of hours (8,760) hardly does."""
 
 TOLERANCE = 0.3
 """Two capacities agree if they differ by at most this share of the replay's. A year of wind fixes
