@@ -130,9 +130,9 @@ def hand_in(course, student, answers, *, name="maxima", typed=None, edit=None, f
         cell.source = answers.get(cell_id(cell), cell.source)
     if edit:
         edit(notebook.cells)
-    folder = course / "submitted" / student / name
-    folder.mkdir(parents=True)
-    nbformat.write(notebook, folder / (file or f"{name}.ipynb"))
+    path = course / "submitted" / student / name / (file or f"{name}.ipynb")
+    path.parent.mkdir(parents=True)
+    nbformat.write(notebook, path)
 
 
 def disable_the_tests(cells):
@@ -265,7 +265,10 @@ def old_course(tmp_path_factory):
     generate_without_pictures(course)
     right = solutions(course, "maxima")
     hand_in(course, "ada", right, edit=duplicate_an_answer)
-    hand_in(course, "bob", right, edit=reverse_and_strip, file="maxima (1).ipynb.txt")
+    # His unzipped folder has a module of his own beside the notebook.
+    his = right | {"stack": "import beside\n" + right["stack"]}
+    hand_in(course, "bob", his, edit=reverse_and_strip, file="work/maxima (1).ipynb.txt")
+    (course / "submitted/bob/maxima/work/beside.py").touch()
     (course / "submitted/cy/maxima").mkdir(parents=True)
     (course / "submitted/cy/maxima/maxima.ipynb").write_text("<html>Please log in</html>")
     # These numbers were worked out with that version, for this id and seed.
@@ -284,7 +287,7 @@ def test_the_instructor_is_told_last_who_needs_a_look(old_course):
     course, log = old_course
     ada, bob, cy = log.splitlines()[-3:]
     assert "Needs a look: ada, maxima: 2 cells answer stack" in ada
-    assert "Needs a look: bob, maxima: handed in maxima (1).ipynb.txt" in bob
+    assert "Needs a look: bob, maxima: handed in work/maxima (1).ipynb.txt;" in bob
     assert "Needs a look: cy, maxima: no readable notebook" in cy
     nbgrader(course, "export")
     with open(course / "grades.csv", encoding="utf-8-sig", newline="") as file:

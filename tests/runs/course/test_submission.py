@@ -130,6 +130,10 @@ def clear_the_memory(cells, i):
     cells.insert(i, new_code_cell("globals().clear()"))
 
 
+def reuse_a_name_and_crash(cells, i):
+    cells.insert(i, new_code_cell("given = unit = 0\n1 / 0"))
+
+
 def paste_another_setup(cells, i):
     cells.insert(i, labelled(new_code_cell, "setup", "given = unit = 0"))
 
@@ -143,7 +147,7 @@ def add_a_wrong_draft(cells, i):
 EDITS = [
     *(duplicate, paste_the_blank, move_to_the_top, move_to_the_end, split, merge_with_the_next),
     *(make_raw, swap_the_type, strip_the_metadata, spoil_the_metadata, add_a_crash),
-    *(clear_the_memory, paste_another_setup, add_a_wrong_draft),
+    *(clear_the_memory, reuse_a_name_and_crash, paste_another_setup, add_a_wrong_draft),
 ]
 
 

@@ -18,11 +18,18 @@ class _Reader(NotebookExporter):
     """Takes a submission's restored notebook in place of its file, which may not even exist."""
 
     restored: tuple[str, Any] = ("", None)
+    subfolder = Path()
 
     def from_filename(self, filename: str, resources: Any = None, **options: Any) -> Any:
         if filename == self.restored[0]:
             return self.from_notebook_node(self.restored[1], resources, **options)
         return super().from_filename(filename, resources, **options)
+
+    def from_file(self, file_stream: Any, resources: Any = None, **options: Any) -> Any:
+        """Run the notebook beside the data and modules that were handed in with it."""
+        if (beside := Path(resources["metadata"]["path"], self.subfolder)).is_dir():
+            resources["metadata"]["path"] = str(beside)
+        return super().from_file(file_stream, resources, **options)
 
 
 class GradeClass(Autograde):  # type: ignore[misc]
@@ -52,12 +59,13 @@ class GradeClass(Autograde):  # type: ignore[misc]
 
     def convert_single_notebook(self, notebook_filename: str) -> None:
         if notebook_filename not in self._released:
+            self.exporter.subfolder = Path()
             return super().convert_single_notebook(notebook_filename)
         path = Path(notebook_filename)
         ids = self.init_single_notebook_resources(notebook_filename)["nbgrader"]
         student, assignment = ids["student"], ids["assignment"]
-        notebook, _, notes = find_work(path, self._released[notebook_filename], student)
-        self.exporter.restored = notebook_filename, notebook
+        notebook, _, notes, subfolder = find_work(path, self._released[notebook_filename], student)
+        self.exporter.restored, self.exporter.subfolder = (notebook_filename, notebook), subfolder
         super().convert_single_notebook(notebook_filename)
 
         graded = nbformat.read(Path(self._format_dest(assignment, student), path.name), 4)

@@ -86,7 +86,18 @@ class RunSubmission(Execute):  # type: ignore[misc]
         usable = {i: c for i, c in cells.items() if i not in tests and not was_stopped(c)}
         waiting = [i for i, cell in usable.items() if defined(cell.source) or _errors(cell)]
         waiting.sort(key=lambda i: is_locked(cells[i]))
-        while (failed := [i for i in waiting if not self._run(i)]) != waiting:
+        provided = [i for i in waiting if is_locked(cells[i])]
+
+        def fails(index: int) -> bool:
+            """Run a cell. If it fails, give back any provided name that it may have taken first."""
+            if self._run(index):
+                return False
+            for other in provided:
+                if other != index and defined(cells[other].source) & defined(cells[index].source):
+                    self._run(other)
+            return True
+
+        while (failed := list(filter(fails, waiting))) != waiting:
             waiting = failed
         for index, test in sorted(tests.items(), key=lambda item: item[1].metadata.place):
             asked, passed, outputs = set(test.metadata.answers), not _errors(test), test.outputs

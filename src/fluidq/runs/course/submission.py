@@ -27,11 +27,15 @@ _JSON_OBJECT = re.compile(r'\{\s*"')
 
 
 class Restored(NamedTuple):
-    """A notebook, its numbers of coded and of written answers, and notes for the marker."""
+    """A notebook, its numbers of coded and of written answers, and notes for the marker.
+
+    `subfolder` is where its file was, within the student's folder.
+    """
 
     notebook: NotebookNode
     attempts: tuple[int, int]
     notes: list[str]
+    subfolder: Path = Path()
 
 
 def find_work(expected: Path, released: NotebookNode, student: str) -> Restored:
@@ -49,10 +53,9 @@ def find_work(expected: Path, released: NotebookNode, student: str) -> Restored:
     best = max(paths, key=lambda p: (works[p].attempts, p == expected, p.stat().st_mtime))
     if paths != [expected]:
         names = ", ".join(sorted(str(path.relative_to(folder)) for path in paths))
-        works[best].notes.insert(
-            0, f"handed in {names}, of which {best.relative_to(folder)} was graded"
-        )
-    return works[best]
+        choice = f", of which {best.relative_to(folder)} was graded" * (len(paths) > 1)
+        works[best].notes.insert(0, f"handed in {names}{choice}")
+    return works[best]._replace(subfolder=best.parent.relative_to(folder))
 
 
 def restore(handed_in: list[Any], released: NotebookNode, student: str) -> Restored:
