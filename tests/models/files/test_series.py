@@ -184,6 +184,27 @@ def test_times_that_are_not_found_are_missed_aloud(read):
     assert read("made,used\n1,2\n3,4\n", "made", service="used").notes == ()
 
 
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("time (min),flow (m3/h)", "hours"),
+        ("time,flow (m3/h)", "hours"),
+        ("t (ms),load (Mb/s)", "seconds"),
+        ("hour,load (Mb/s)", "seconds"),
+        ("time,load (Mb/s)", None),
+        ("t [s],load (Mbps)", None),
+        ("hours,flow (m3/h)", None),
+        ("hour,wind (m/s)", None),
+    ],
+)
+def test_plain_times_in_a_doubtful_unit_are_told(read, header, unit):
+    text = table([str(5 * k) for k in range(len(POWER))], header=header)
+    with warnings.catch_warnings(action="ignore"):
+        series, given = read(text), read(text, step=2)
+    assert (series.step, given.notes) == (5, ())
+    assert [f"taken as {unit}" in note for note in series.notes] == [True] * bool(unit)
+
+
 def test_the_newest_row_may_come_first(read):
     with pytest.warns(UserWarning, match="from the bottom up"):
         assert read(HEADER + "".join(reversed(ROWS))).inflow.tolist() == POWER

@@ -126,6 +126,8 @@ def load_series(
             instants, lines, values = instants[::-1], lines[::-1], values[:, ::-1]
         if dated and not times.has_offset(stamps[0]):
             instants = times.without_clock_changes(instants, samples.usual_step(instants), lines)
+        if clock and not dated and step is None:
+            _doubt_unit(table.header.cells[clock[0]], table.header.cells[first])
         places = samples.slots(instants, lines)
         even = checks.frozen(samples.evened(values, places, lines, cures))
 
@@ -136,6 +138,21 @@ def load_series(
         unit = _unit(heading, step) if dated else ""
         step /= _UNITS.get(unit, 1)
     return Measurements(even[0], even[1] if second else None, step, unit, heading, tuple(notes))
+
+
+def _doubt_unit(clock: str, heading: str) -> None:
+    """Warn if plain times may not be in the unit of time of the flow's `heading`.
+
+    Times that name no unit, beside a rate per second, are a logger's or a trace's seconds.
+    """
+    per, words = _unit(heading, 0), re.findall(r"[a-zµ]+", clock.lower())
+    named = any(f"{per}s".startswith(word) or word == per[0] + "r" for word in words)
+    seconds = per == "second" and not re.search(r"[(\[]|min|hour|day", clock.lower())
+    if _PER.search(heading) and not (_SPEED.search(heading) or named or seconds):
+        note(
+            f"the times in {clock!r:.60} were taken as {per}s, to go with {heading!r:.60}; if they "
+            f"are not, give the step in {per}s"
+        )
 
 
 def _unit(heading: str, seconds: float) -> str:
