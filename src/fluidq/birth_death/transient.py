@@ -39,7 +39,7 @@ _SIZE = 60  # a sample in time costs no less than a band with this many phases
 _DAMPING = 19.0  # in the level, where a tail only falls: its aliasing is exp(-19) of itself
 _MOST_TERMS = 420  # in the level; with those in time, it keeps a point to a few seconds
 _UNREACHED = 1e-9  # the chance of leaving the phases that are kept: well below the promise
-_SAFELY_UNREACHED = 1e-14  # the same, for far quantiles, where the extra phases cost little
+_SAFELY_UNREACHED = 1e-14  # the same beside the share of time spent rising, where phases are cheap
 _FEW_PHASES = 32  # up to here the kinks show, and bands are the quicker
 _MOST_DENSE = 150  # a law from bands takes several seconds at this size
 _MOST_REACHED = 20_000  # and one from the double transform takes minutes
@@ -52,7 +52,8 @@ def transient(model: BirthDeathModel, asked: TransientQuestion) -> Transient:
     first, size, omitted = reach(chain, start, time, asked.stages, _UNREACHED)
     plain = asked.stages is None and asked.reflected and asked.capacity == math.inf
     few = _FEW_PHASES if first < chain.first_rising else _MOST_DENSE  # climbing alone is cheap
-    wider = reach(chain, start, time, asked.stages, _SAFELY_UNREACHED)
+    busy = max(math.exp(chain.log_shares[chain.first_rising :].max(initial=-math.inf)), 1e-200)
+    wider = reach(chain, start, time, asked.stages, _SAFELY_UNREACHED * busy)
     if not np.ptp(chain.rates[first:size]):  # with one rate, the phase does not matter
         start, size = np.eye(1, first + 1, first)[0], first + 1
     elif plain and chain.has_cycles and size - first > few and time > 0:

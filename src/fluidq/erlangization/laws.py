@@ -16,7 +16,7 @@ import numpy as np
 
 from fluidq.erlangization.setting import Setting
 from fluidq.laws.approximate import ApproximateLaw, Curve
-from fluidq.numerics import EPSILON, Array
+from fluidq.numerics import EPSILON, TINY, Array
 from fluidq.numerics.estimates import Aim, Approximation
 from fluidq.numerics.flux import Part
 
@@ -31,6 +31,7 @@ class TransientLaw(ApproximateLaw):
             ("level", "maximum", "minimum")[extreme],
             not (setting.absorbing or setting.omitted),
         )
+        self._negligible = setting.omitted + TINY
         changes = float(np.median(-setting.model.generator.diagonal())) * setting.time
         width = setting.walls[1] - setting.walls[-1]
         self._scale = min(setting.span / math.sqrt(1 + changes), width) or 1.0

@@ -55,9 +55,13 @@ class Resolvent:
             max(_BATCH_ENTRIES // (2 * len(self._mesh) * NODES * self._size**2), 1), 48
         )
         self._cache, self._work = Cache(), 0
-        self._moving = 1.0
-        self.error = 0.0
+        self._moving: dict[float, float] = {}  # at the real rate with which each contour starts
+
+    @property
+    def error(self) -> float:
         """A bound on what the cells add to the error of a probability."""
+        # The first rate only bounds the aliasing. The second lasts a seventh of the horizon.
+        return _ERROR * min(10 * [*self._moving.values()][:2][-1], 1.0)
 
     def profiles(self, discounts: Array) -> list[Profile]:
         """The laws at these rates, a few to a profile. Ask in order of frequency."""
@@ -85,14 +89,15 @@ class Resolvent:
                 contents = [_unscaled(content) for content in stack.contents(mesh, solve_chain)]
                 errors = [_error(*pair, shares) for pair in zip(mesh, contents, strict=True)]
                 # Where backlog is rare, only the small mass that has left the sites is of interest.
-                moving = _moving_mass(mesh, contents) if discounts[0].imag == 0 else self._moving
+                if discounts[0].imag == 0:
+                    self._moving[discounts[0].real] = _moving_mass(mesh, contents)
+                moving = self._moving[max(s for s in self._moving if s <= discounts[0].real)]
                 weights = np.maximum(_variance_weights(mesh, contents), 1 / (moving + TINY))
                 rough = (~(weights * errors <= _TOLERANCE)).tolist()
                 if len(finer := refined(mesh, rough)) == len(mesh):
                     break
                 mesh = finer
-        self._mesh, self._moving = mesh, moving
-        self.error = self.error or _ERROR * self._moving
+        self._mesh = mesh
         self._work += len(mesh) * work
         return Profile(mesh, [content.held.sum(1) for content in contents])
 

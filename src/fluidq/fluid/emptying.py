@@ -25,7 +25,7 @@ from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.laws.passage_time import RANGE, PassageTime
 from fluidq.models.fluid import FluidModel, reduction_of, restricted
 from fluidq.models.phases import starting_law
-from fluidq.numerics import Array, chains
+from fluidq.numerics import TINY, Array, chains
 from fluidq.numerics.estimates import Aim, Approximation
 from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.inversion import Samples
@@ -111,7 +111,7 @@ class NowOrNever(PassageTime):
 class Emptying(PassageTime):
     """The time to empty from `level`. It is 0 with probability `already`; `start` is the rest."""
 
-    _relative = True
+    _relative, _negligible = True, TINY
 
     def __init__(
         self,

@@ -48,7 +48,9 @@ class ApproximateLaw(Law):
     _stages: int | None = None
     """The stages of the horizon, if it is an Erlang time. The law then has no kinks."""
     _relative = False
-    """Whether `_estimate` can resolve a tail however small."""
+    """Whether a tail is promised relative to its size, however small."""
+    _negligible = 1e-10
+    """The error below which a tail is not pursued."""
 
     @abstractmethod
     def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
@@ -105,7 +107,7 @@ class ApproximateLaw(Law):
         least, greatest = self.support()
         found = Approximation(((x < least) == upper) * 1.0, np.zeros(len(x)))
         if negligible is None:
-            negligible = TINY if self._relative else self._aim().absolute / 100
+            negligible = self._negligible
         inside = np.flatnonzero((x >= least) & (x < greatest))
         x, upper, aim = x[inside], upper[inside], self._aim(negligible)[inside]
         strict = np.broadcast_to(aim.negligible, x.shape)
@@ -179,11 +181,13 @@ class ApproximateLaw(Law):
 
     def _trusted(self, found: Approximation, x: Array, relative: bool) -> Array:
         """The probabilities found at these points, unless one of them is too uncertain to give."""
-        on_kink = np.isclose(x[:, None], self._kinks(), 1e-9, 1e-9 * self._scale).any(1)
         allowed = np.full(len(x), WORST_ERROR)
         if relative:
-            smooth = ~found.rough & ~(on_kink & (self._stages is None))
-            allowed[smooth] = RELATIVE_PROMISE * found.value[smooth] + 1e10 * TINY
+            gap = abs(x[:, None] - ([] if self._stages else self._kinks())).min(1, initial=math.inf)
+            # A rough value may lie beside a kink that is not listed, but it must have a digit.
+            share = np.where(found.rough, 0.1, RELATIVE_PROMISE)
+            away = gap > np.where(found.rough, 0.1, 1e-9) * self._scale
+            allowed[away] = np.minimum(share * found.value + 1e10 * TINY, WORST_ERROR)[away]
         if (found.error > allowed).any():
             worst = int((found.error / allowed).argmax())
             cure = (

@@ -132,10 +132,17 @@ class _Octave:
         self._problem, self._end, self._which, self._aim = problem, end, which, aim
         self._times = problem.times[which]
         self._shared = Contour.standard(end, problem.stages, problem.noisy)
+        # For each point: the best value so far, its contour, its aliasing, and the whole part of
+        # its error that more terms would not lessen.
+        self._found, self._contours = (
+            Approximation.unknown(len(which)),
+            np.full(len(which), self._shared),
+        )
+        self._aliasing, self._floor = np.zeros((2, len(which)))
 
     def invert(self) -> Approximation:
         """The shared contour; saddle points where it fails; and last, longer sums."""
-        everyone, shared = np.arange(len(self._which)), self._shared
+        everyone, shared, aim = np.arange(len(self._which)), self._shared, self._aim
         if self._problem.stages == 1:
             values, logs, noise = self._problem.transform(1 / self._times[:1], self._which)
             value = (values * np.exp(logs))[0].real / self._times
@@ -145,40 +152,47 @@ class _Octave:
         # tenfold margin will do here, as the bound is far below any aim.
         near = 1 / shared.period
         aliasing = 10 * near * np.exp(self._chernoff(near, everyone) + 1 - shared.damping)
-        found, floor = self._sum(shared, everyone, aliasing, 1.0)
-        contours = np.full(len(everyone), shared)
+        self._attempt(shared, everyone, aliasing)
 
-        def hard(points: Array) -> tuple[Array, Array]:
-            """Which points have too little hope on their contour, and which of all are drowned."""
-            missed = np.isin(points, self._aim.missed(found))
-            drowned = floor[points] > 10 * self._aim[points].allowed(found.value[points])
-            steep = found.error[points] > _HOPELESS * abs(found.value[points])
-            return missed & (drowned | steep), drowned
-
-        if len(sought := everyone[hard(everyone)[0]]):
+        if len(sought := everyone[self._hard(everyone)[0]]):
             shifts, logs = self._probe(sought)
             bounds = np.exp(self._bounds(shifts, logs).min(0))
-            faint = bounds <= self._aim[sought].allowed(0 * bounds)
-            found.improve(sought[faint], Approximation(0 * bounds[faint], bounds[faint]))
+            faint = bounds <= aim[sought].allowed(0 * bounds)
+            self._found.improve(sought[faint], Approximation(0 * bounds[faint], bounds[faint]))
             for slack in _SLACKS:
-                for contour, members, bound in self._saddles(shifts, logs, slack, *hard(sought)):
-                    new = contours[sought[members]] != contour
-                    if not new.any():
-                        continue
-                    points, bound = sought[members[new]], bound[new]
-                    other, lower = self._sum(contour, points, bound, 1.0)
-                    better = found.improve(points, other)
-                    floor[points[better]], aliasing[points[better]] = lower[better], bound[better]
-                    contours[points[better]] = contour
+                for contour, points, bound in self._saddles(sought, shifts, logs, slack):
+                    self._attempt(contour, points, bound)
 
-        if self._aim.effort > 1:
-            for contour in dict.fromkeys(contours[found.rough]):
-                points = np.flatnonzero(found.rough & (contours == contour))
-                longer, _ = self._sum(contour, points, aliasing[points], self._aim.effort)
-                found.replace(points, longer)
+        found, contours = self._found, self._contours
+        found.rough &= self._floor <= self._useful(everyone)  # or else more terms are no help
+        for contour in dict.fromkeys(contours[found.rough]) if aim.effort > 1 else ():
+            points = np.flatnonzero(found.rough & (contours == contour))
+            found.replace(points, self._sum(contour, points, self._aliasing[points], aim.effort)[0])
         # So steep a function is within rounding of a kink.
         found.rough |= np.array([abs(c.shift) * self._end > _STEEPEST**0.5 for c in contours])
         return found
+
+    def _attempt(self, contour: Contour, points: Array, aliasing: Array) -> None:
+        """A quick sum on this contour, kept for the points at which it is the best so far."""
+        other, floor = self._sum(contour, points, aliasing, 1.0)
+        better = self._found.improve(points, other)
+        self._floor[points[better]], self._aliasing[points[better]] = (
+            floor[better],
+            aliasing[better],
+        )
+        self._contours[points[better]] = contour
+
+    def _hard(self, points: Array) -> tuple[Array, Array]:
+        """Which of these points need another contour, and which are drowned in rounding."""
+        found, aim = self._found[points], self._aim[points]
+        drowned = self._floor[points] > 10 * aim.allowed(found.value)
+        steep = found.error > _HOPELESS * abs(found.value)
+        return (found.error > 10 * aim.allowed(found.value)) & (drowned | steep), drowned
+
+    def _useful(self, points: Array) -> Array:
+        """The largest error that could still be of use: a hundred times the aim."""
+        found = self._found[points]
+        return 100 * self._aim[points].allowed(abs(found.value) + found.error)
 
     def _chernoff(self, shift: float, points: Array) -> Array:
         """The logarithm of the largest term on the line through `shift`; inf if F diverges."""
@@ -232,11 +246,11 @@ class _Octave:
         return logs + np.log(np.maximum(abs(shifts), 1 / self._end))[:, None] + _PEAK
 
     def _saddles(
-        self, shifts: Array, logs: Array, slack: float, left: Array, drowned: Array
+        self, points: Array, shifts: Array, logs: Array, slack: float
     ) -> Iterator[tuple[Contour, Array, Array]]:
-        """A few contours for the points `left`: each with its points and their aliasing.
+        """A few contours for those of the points that are still hard: each with their aliasing.
 
-        A point that is not `drowned` in rounding errors gets one only if its period is short.
+        A point that is not drowned in rounding errors gets one only if its period is short.
         """
         # The period must put the aliasing below the rounding. The bound from another shift falls
         # off with the time at the difference of the two shifts; before time 0 there is nothing.
@@ -248,6 +262,8 @@ class _Octave:
             later = needed[:row].min(0, initial=math.inf)
             periods[row] = np.maximum(later, needed[row + 1 :].min(0, initial=2 * self._end))
         periods[~(logs <= logs.min(0) + slack) | ~np.isfinite(logs)] = math.inf
+        periods[np.exp(goals) > self._useful(points)] = math.inf
+        left, drowned = self._hard(points)
         longest = np.where(drowned, 100, 0.5) * self._end  # the cost is in proportion
         suits = (periods <= np.minimum(1.5 * periods.min(0), longest)) & left
         while suits.any():
@@ -255,7 +271,8 @@ class _Octave:
             members = np.flatnonzero(suits[row])
             suits[:, members] = False
             contour = self._shared.through(shifts[row], periods[row, members].max())
-            yield contour, members, 2 * np.exp(goals[row, members])
+            if len(members := members[self._contours[points[members]] != contour]):
+                yield contour, points[members], 2 * np.exp(goals[row, members])
 
     def _sum(
         self, contour: Contour, points: Array, aliasing: Array, effort: float
