@@ -9,7 +9,7 @@ A phase that would take for ever to reach a zero of its rate stops at the edge o
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +33,10 @@ class Flow:
     def __init__(self, model: FeedbackModel) -> None:
         partition = partition_of(model)
         self.sites, self.panels = partition.sites, partition.panels
-        steps = [(k, *step) for k, panel in enumerate(self.panels) for step in _panel_steps(panel)]
-        (
-            self.panel_of,
-            bottoms,
-            signs,
-            self.durations,
-            self._forward,
-            self._inverse,
-            self.ceilings,
-        ) = (np.array(column) for column in zip(*steps, strict=True))
+        by_panel = [_panel_steps(panel) for panel in self.panels]
+        self.panel_of = np.repeat(np.arange(len(by_panel)), list(map(len, by_panel)))
+        columns = map(np.array, zip(*chain(*by_panel), strict=True))
+        bottoms, signs, self.durations, self._forward, self._inverse, self.ceilings = columns
         self.edges = np.append(bottoms, self.sites[-1].level)
         self.readings = np.pad(self.durations.cumsum(0), ((1, 0), (0, 0)))
         self._site_levels = np.array([site.level for site in self.sites])

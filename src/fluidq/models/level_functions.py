@@ -61,13 +61,8 @@ class LevelFunctions:
         given = [_call(self._rates, "rates", y, self.labels) for y in levels.tolist()]
         if all(rates.shape == (self.size,) for rates in given) and np.isfinite(given).all():
             return np.array(given)
-        names = (f"rates({y:.9g})" for y in levels)
-        return np.array(
-            [
-                phases.per_phase(rates, name, self.size)
-                for rates, name in zip(given, names, strict=True)
-            ]
-        )
+        placed = zip(given, levels, strict=True)
+        return np.array([phases.per_phase(r, f"rates({y:.9g})", self.size) for r, y in placed])
 
     def _checked_generator(self, given: Array, level: float) -> Array:
         name = f"generator({level:.9g})"
