@@ -29,9 +29,7 @@ from fluidq.simulation.results import PassageRun
 from fluidq.simulation.samples import Sample
 
 _PILOT_PATHS, _PILOT_ROUNDS = 400, 3  # any phase gives the right law; a common one only saves time
-_MOST_ROUNDS = (
-    10_000  # periods in one cycle: with more, a run would hold too few cycles to judge it
-)
+_MOST_ROUNDS = 10_000  # periods in one cycle: with more, a run would hold too few cycles
 
 _Batch = tuple[Columns, Recorder | None]
 
