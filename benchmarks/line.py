@@ -8,10 +8,10 @@ import fluidq as fq
 from fluidq.numerics import Array
 
 
-def first_return(model: fq.FluidModel, method: str) -> Array:
+def first_return(generator: Array, rates: Array, method: str) -> Array:
     """Psi by "CR" or "ADDA", for a model with no still phase."""
-    scaled = model.generator / abs(model.rates)[:, None]
-    sides = (model.up, model.down)
+    scaled = generator / abs(rates)[:, None]
+    sides = (np.flatnonzero(rates > 0), np.flatnonzero(rates < 0))
     blocks = [np.asmatrix(scaled[np.ix_(rows, columns)]) for rows in sides for columns in sides]
     return np.asarray(mam.FluidFundamentalMatrices(*blocks, "P", method=method))
 

@@ -11,17 +11,21 @@ from itertools import accumulate
 import numpy as np
 
 import fluidq as fq
-from benchmarks import problems
+from benchmarks import in_time, problems, reductions
 from benchmarks.timing import Job
 
 
 def first_return(phases: int) -> Job:
     from benchmarks import line
 
-    make = problems.dense(phases)
-    model = make()  # first_return keeps nothing on the model
-    peers = {f"LINE, {how}": partial(line.first_return, model, how) for how in ("CR", "ADDA")}
-    return Job(f"Psi, {phases:,} phases", partial(fq.first_return, model), peers, 1.2, 1e-10)
+    model = problems.dense(phases)()
+    arrays = np.array(model.generator), np.array(model.rates)  # both sides start from these
+    peers = {f"LINE, {how}": partial(line.first_return, *arrays, how) for how in ("CR", "ADDA")}
+
+    def ours() -> np.ndarray:
+        return fq.first_return(fq.FluidModel(*arrays))
+
+    return Job(f"Psi, {phases:,} phases", ours, peers, 1.2, 1e-10)
 
 
 def stationary(phases: int, finite: bool) -> Job:
@@ -83,7 +87,7 @@ def feedback(capacity: float) -> Job:
 
     wanted = ours()
     tol = next(t for t in 10.0 ** -np.arange(3, 13) if abs(collocation(t) - wanted).max() <= 1e-8)
-    peers = {f"solve_bvp, tol={tol:.0e}": partial(collocation, tol)}
+    peers = {f"`solve_bvp`, `tol={tol:.0e}`": partial(collocation, tol)}
     return Job(f"feedback, 20 phases, capacity {capacity:g}", ours, peers, 5, 1e-8)
 
 
@@ -114,13 +118,15 @@ def simulation(paths: int, time: float = 100.0) -> Job:
 
 
 def jobs() -> Iterator[Job]:
-    yield from (first_return(phases) for phases in (100, 400, 1000))
+    yield from (first_return(phases) for phases in (100, 300, 1000))
     for finite in (False, True):
         yield from (stationary(phases, finite) for phases in (10, 100, 400, 1000))
     yield from (loss_fraction(phases) for phases in (100, 400))
     yield erlangization(stages=300, points=200)
     yield feedback(capacity=10)
     yield simulation(paths=20_000)
+    yield from in_time.jobs()
+    yield from reductions.jobs()
 
 
 def import_seconds(module: str) -> float:

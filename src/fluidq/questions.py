@@ -47,10 +47,16 @@ Model = FluidModel | FeedbackModel | BirthDeathModel
 def stationary(model: Model, capacity: float = math.inf, *, variance: Any = None) -> LevelLaw:
     """The long-run law of the level and the phase.
 
+    For a FluidModel, each tail is a flux through the band of the buffer; in an infinite buffer it
+    is matrix-exponential, with Psi from the Riccati equation. For a FeedbackModel, thin bands that
+    differ are stacked, and refined until the density settles. For a BirthDeathModel, the tail is a
+    sum of exponentials over the roots of a continued fraction.
+
     Parameters
     ----------
     model
-        Any kind of model. With an infinite buffer its drift must be negative.
+        Any kind of model, with one closed class of phases. With an infinite buffer its drift must
+        be negative.
     capacity
         The size of the buffer. A FeedbackModel has its own, and a BirthDeathModel takes one only
         if its chain is finite.
@@ -64,6 +70,16 @@ def stationary(model: Model, capacity: float = math.inf, *, variance: Any = None
     LevelLaw
         A law whose `cdf`, `sf`, `pdf` and `pmf` also take `by_phase=True`, and which has the volume
         lost per unit of time as `loss_rate`.
+
+    References
+    ----------
+    S. Asmussen (1995). Stationary distributions for fluid flow models with or without Brownian
+    noise.
+
+    W. Scheinhardt, N. van Foreest and M. Mandjes (2005). Continuous feedback fluid queues.
+
+    F. Guillemin and B. Sericola (2012). On the fluid queue driven by an ergodic birth and death
+    process.
 
     Examples
     --------
@@ -141,6 +157,10 @@ def busy_period(
 ) -> BusyPeriod | birth_death_emptying.BusyPeriod:
     """A busy period: from when the level leaves 0 until it is next 0.
 
+    The maximum exceeds x when the path crosses the band of width x. The lowest trough comes from
+    cutting the buffer at its height, and the number of peaks from a recursion of Sylvester
+    equations. The duration is found as in `time_to_empty`.
+
     Parameters
     ----------
     model
@@ -156,6 +176,11 @@ def busy_period(
     BusyPeriod
         An object with the laws `maximum`, `lowest_trough`, `peaks` and `duration`, and the matrix
         `end_phase()`. For a BirthDeathModel it has `duration` only.
+
+    References
+    ----------
+    B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+    fluid flows using matrix differential Riccati equations.
 
     Examples
     --------
@@ -206,6 +231,10 @@ def transient(
 ) -> Transient:
     """The laws of the level and of its extremes at a finite time.
 
+    The process is stopped at an exponential time of complex rate s, which turns the Kolmogorov
+    equations into a stationary problem. Its solutions along a contour are summed to the Erlang
+    horizon or the fixed time. For a rare event the contour goes through the saddle point.
+
     Parameters
     ----------
     model
@@ -226,6 +255,14 @@ def transient(
     Transient
         An object with the law `level` and its `atoms`. For a FluidModel it also has the laws
         `minimum` and `maximum`, and `joint_cdf(y, minimum=x)` or `joint_cdf(y, maximum=x)`.
+
+    References
+    ----------
+    S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in
+    Markovian fluid models.
+
+    J. Abate and W. Whitt (1992). The Fourier-series method for inverting transforms of probability
+    distributions.
 
     Examples
     --------
@@ -252,6 +289,9 @@ def time_to_empty(
 ) -> ApproximateLaw:
     """The law of the time until the buffer is first empty.
 
+    Its Laplace transform is the chance of falling to zero before a clock of rate s rings, and is
+    inverted. The moments come from the power series of that transform.
+
     Parameters
     ----------
     model
@@ -260,6 +300,14 @@ def time_to_empty(
         Where the process starts. The phase is an index, a label or a distribution.
     capacity
         The size of the buffer, for a model with finitely many phases.
+
+    References
+    ----------
+    N. G. Bean, M. M. O'Reilly and P. G. Taylor (2005). Hitting probabilities and hitting times for
+    stochastic fluid flows.
+
+    F. Guillemin and B. Sericola (2012). On the fluid queue driven by an ergodic birth and death
+    process.
 
     Examples
     --------

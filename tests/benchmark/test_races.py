@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import speed, timing
+from benchmarks import in_time, speed, timing
 
 
 @pytest.fixture(autouse=True)
@@ -20,6 +20,11 @@ def test_both_sides_of_a_race_answer_the_same_question(make):
     result = timing.race(job)
     assert result["peer"] in job.peers
     assert result["difference"] <= job.tolerance
+
+
+def test_the_laws_in_time_agree_with_the_paths_that_they_are_timed_against():
+    for job in in_time.against_simulation(count=10, paths=4000):
+        assert timing.race(job)["difference"] <= job.tolerance
 
 
 @pytest.mark.parametrize("wrong", [1.001, float("nan")])

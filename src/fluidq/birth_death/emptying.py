@@ -1,4 +1,14 @@
-"""The time until the buffer is empty, and the busy period (Section 5)."""
+"""The time until the buffer is empty, and the busy period (Section 5).
+
+The transform of the first visit to zero comes from `visits`, and is inverted. A moment comes from
+the FluidModel on as many phases as it depends on, or, where that is too large, from the derivatives
+at s = 0 of a polynomial through the logarithm of the transform.
+
+References
+----------
+F. Guillemin and B. Sericola (2012). On the fluid queue driven by an ergodic birth and death
+process.
+"""
 
 import math
 from functools import cached_property
@@ -23,7 +33,7 @@ from fluidq.numerics.estimates import Aim, Approximation, Cache
 from fluidq.numerics.inversion import NOISE, Samples
 
 _QUICK, _BEARABLE = 3e7, 1.5e9  # operations per product of two power series of matrices
-_DEGREE, _ORDERS = 14, 5
+_DEGREE, _ORDERS = 14, 5  # each derivative of such a fit costs two digits, so four are the most
 _OVERHEAD = 15  # the factorisation costs about as much as a band with this many more phases
 
 

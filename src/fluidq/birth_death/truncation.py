@@ -3,6 +3,11 @@
 A fraction that is cut after n phases is wrong only for the paths that reach phase n before they are
 killed. The chance of that is the product of the steps upwards, which the recurrence of
 `continued_fractions` gives one after another from phase 0. Rules that end up constant need no cut.
+
+References
+----------
+F. Guillemin and B. Sericola (2012). On the fluid queue driven by an ergodic birth and death
+process.
 """
 
 from itertools import count

@@ -1,4 +1,10 @@
-"""What the laws of one transient question share: the start, the walls and the horizon."""
+"""What the laws of one transient question share: the start, the walls and the horizon.
+
+References
+----------
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,7 +25,7 @@ from fluidq.numerics.inversion import Jumps, Problem, Samples
 _OUT_OF_REACH = 800.0  # the chance that a horizon lasts this many times its mean underflows
 _FAINTER = 2.0  # minus the logarithm of what one more change of rate does to a kink, roughly
 _FAINTEST = 25.0  # the same for a kink that no sum would notice
-_MOST_PATHS = 100
+_MOST_PATHS = 100  # the sharpest; with that many kinks, none can be treated on its own anyway
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +154,7 @@ class Setting:
         # A row for each path so far, and a column for the rate of its next leg.
         place, left = np.array([[self.level]]), np.array([[1.0]])
         cost = np.where(np.isin(rates, process.starting_rates), 0.0, _FAINTER)
-        for _ in range(4):
+        for _ in range(4):  # each wall that a path meets makes its kink one derivative smoother
             levels.append((place + moves * left).ravel())
             costs.append((cost + (decay * left - stages).clip(0)).ravel())
             meets = (walls != place) & (abs(moves) * left > abs(walls - place))

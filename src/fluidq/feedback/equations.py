@@ -1,4 +1,9 @@
-"""The stationary equations (12) in the form that general solvers take, and what those return."""
+"""The stationary equations (12) in the form that general solvers take, and what those return.
+
+References
+----------
+W. Scheinhardt, N. van Foreest and M. Mandjes (2005). Continuous feedback fluid queues.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

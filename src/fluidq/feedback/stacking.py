@@ -22,10 +22,11 @@ import numpy as np
 
 from fluidq.feedback.ends import Core, Tail
 from fluidq.feedback.layers import Cell, Layer, site_layer
+from fluidq.laws import quadrature
 from fluidq.models.feedback import Site
 from fluidq.models.level_functions import LevelFunctions
 from fluidq.models.survey import Panel
-from fluidq.numerics import Array, bands, quadrature
+from fluidq.numerics import Array, bands
 
 Item = Site | Cell | Core | Tail
 Mesh = list[Item]

@@ -1,4 +1,9 @@
-"""The level of a feedback queue at a finite time: the forward equations (10) of the paper."""
+"""The level of a feedback queue at a finite time: the forward equations (10) of the paper.
+
+References
+----------
+W. Scheinhardt, N. van Foreest and M. Mandjes (2005). Continuous feedback fluid queues.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,13 @@
-"""How a busy period starts, and whether it ends."""
+"""How a busy period starts, and whether it ends.
+
+The starting phases of successive busy periods are a Markov chain: the first return, followed by the
+wait for the next rising phase. A period fails to end if its path crosses every band, or is trapped.
+
+References
+----------
+A. da Silva Soares and G. Latouche (2006). Matrix-analytic methods for fluid queues with finite
+buffers.
+"""
 
 import math
 from typing import Any, NamedTuple

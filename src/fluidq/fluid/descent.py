@@ -2,6 +2,11 @@
 
 They leave out the time that the fastest fall would need. What remains is the integral of
 1 + r / fastest along the path, which is never negative, so its power series has no cancellation.
+
+References
+----------
+N. G. Bean, M. M. O'Reilly and P. G. Taylor (2005). Hitting probabilities and hitting times for
+stochastic fluid flows.
 """
 
 import numpy as np

@@ -126,7 +126,7 @@ class Process:
             within = self.jumps * (kinds[:, None] == kinds)
             across = self.jumps - within
             unchanged = replace(self, jumps=within, exits=self.exits + across.sum(1))
-            parts = [self._flagged(within, across).trimmed(), unchanged.trimmed()]
+            parts = [self.flagged(within, across).trimmed(), unchanged.trimmed()]
             if all(part.start.any() for part in parts):
                 return parts
         return []
@@ -144,10 +144,10 @@ class Process:
         if not self.walls[wall].room and not self.start[leaving].any():
             return [pruned]
         raises_flag = np.kron([[0, 1], [0, 1]], np.eye(len(leaving)))
-        touched = walled(pruned._flagged(self.jumps, 0 * self.jumps), landing=raises_flag)
+        touched = walled(pruned.flagged(self.jumps, 0 * self.jumps), landing=raises_flag)
         return [touched.trimmed(), walled(self, deadly=np.ones(len(leaving), bool))]
 
-    def _flagged(self, within: Array, across: Array) -> "Process":
+    def flagged(self, within: Array, across: Array) -> "Process":
         """Two copies of the phases. The jumps `across` lead to the second, and only it counts."""
         both, nothing = np.tile(np.arange(len(within)), 2), 0 * self.start
         copies = self._on(both, np.kron(np.eye(2), np.ones(within.shape)))

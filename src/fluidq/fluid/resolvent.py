@@ -28,7 +28,7 @@ from fluidq.numerics.inversion import NOISE, Samples
 from fluidq.numerics.records import Records
 from fluidq.numerics.reduction import Walk, reduce
 
-_BATCH_ENTRIES = 1_000_000
+_BATCH_ENTRIES = 1_000_000  # 16 MB for each array over the rates and the distances
 
 
 def transform(

@@ -8,7 +8,7 @@ process. The a that minimises k gives the process zero drift, and serves for the
 
 References
 ----------
-S. Asmussen (2003). Applied Probability and Queues, 2nd edition, Chapter XIII. Springer.
+S. Asmussen (1987). Applied Probability and Queues. Wiley.
 """
 
 from functools import lru_cache

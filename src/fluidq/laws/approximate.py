@@ -30,8 +30,8 @@ from fluidq.numerics.estimates import Aim, Approximation
 
 Curve = Literal["cdf", "sf", "pdf"]
 
-RELATIVE_PROMISE = 1e-5
-WORST_ERROR = 1e-3
+RELATIVE_PROMISE = 1e-5  # as the page on accuracy states it
+WORST_ERROR = 1e-3  # a probability that is less certain than this is no better than a simulation
 _CAUTION = 10.0  # an estimate that sums many errors exceeds the true one by more than this
 _VISIBLE = 1e-4  # an error that a plot does not show
 

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from fluidq import checks, display
 from fluidq.errors import AccuracyError, ModelError
-from fluidq.laws import quantiles
-from fluidq.numerics import EPSILON, TINY, Array, quadrature
+from fluidq.laws import quadrature, quantiles
+from fluidq.numerics import EPSILON, TINY, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -27,12 +27,12 @@ Tail = Callable[[Array, Array], Approximation]
 Weighted = Callable[[Array, Any], Array]
 """g'(x) p at points x. Far out g' alone may overflow, before the tail p makes it small."""
 
-_NODES = chebyshev.chebpts2(17)
+_NODES = chebyshev.chebpts2(17)  # follows a fall by a factor of a hundred to eight digits
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(len(_NODES))]) @ _FIT
 _NODE_SHARE = 1e-9  # of the integral, for the error of one value: there are some hundreds
 _PANEL_SHARE = 1e-7  # for a panel's last coefficients, which far exceed its error
-_MOST_PANELS = 400
+_MOST_PANELS = 400  # in one round; more than the kinks can explain means noise
 
 
 @dataclass

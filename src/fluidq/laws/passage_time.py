@@ -2,6 +2,11 @@
 
 No path arrives before the fastest one, so time is counted from there. Later on, the law has an atom
 and a kink wherever a path at constant speed arrives.
+
+References
+----------
+J. Abate and W. Whitt (1992). The Fourier-series method for inverting transforms of probability
+distributions.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Phase-type laws: the time until a finite Markov chain is absorbed."""
+"""Phase-type laws: the time until a finite Markov chain is absorbed.
+
+References
+----------
+M. F. Neuts (1981). Matrix-Geometric Solutions in Stochastic Models.
+"""
 
 import math
 from functools import cached_property

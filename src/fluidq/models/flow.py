@@ -6,6 +6,10 @@ steps, to about twelve digits.
 
 A phase that would take for ever to reach a zero of its rate stops at the edge of the core, within
 1e-12 of it. One whose rate vanishes faster than linearly stops where it has all but ceased to move.
+
+References
+----------
+M. H. A. Davis (1993). Markov Models and Optimization.
 """
 
 from dataclasses import replace

@@ -1,5 +1,16 @@
 """Matrix kernels. They know about rates and probabilities, and nothing about models.
 
+============================  ====================================================================
+chains                        fundamental matrices and stationary laws, with no subtraction
+reduction                     from time to distance: rates +1 and -1
+bands, excursions             the exits of a strip, their star product, and ceilings
+riccati                       Psi, as the limit of ever wider bands
+flux, records                 crossings and highest levels, at many levels at once
+exponentials, series          matrix exponentials, and power series of matrices
+inversion, contours           from a Laplace transform to a time
+estimates                     values with errors, and the cache of samples
+============================  ====================================================================
+
 Nothing in this package is public interface.
 """
 

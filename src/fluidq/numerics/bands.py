@@ -3,6 +3,16 @@
 A path enters a strip from the bottom in a rising phase or from the top in a falling one, and
 leaves by the bottom, by the top, or by being killed. Stacking two bands takes sums and products of
 probabilities and one subtraction-free inverse, so every entry keeps its relative accuracy.
+
+Stacking is the Redheffer star product. A band of any width is a thin one, from a Pade approximant
+of the exponential, stacked on itself again and again: a doubling algorithm.
+
+References
+----------
+R. Redheffer (1962). On the relation of transmission-line theory to scattering and transfer.
+
+A. da Silva Soares and G. Latouche (2006). Matrix-analytic methods for fluid queues with finite
+buffers.
 """
 
 import math

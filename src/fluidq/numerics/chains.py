@@ -4,6 +4,11 @@ A transient chain is given by `jumps`, its rates (or probabilities) between dist
 `exits`, the rate of leaving from each state. The diagonal of `jumps` is never read: it is rebuilt
 as a sum, so no result rests on a difference of nearly equal numbers. This is the idea of
 Grassmann, Taksar and Heyman.
+
+References
+----------
+W. K. Grassmann, M. I. Taksar and D. P. Heyman (1985). Regenerative analysis and steady state
+distributions for Markov chains.
 """
 
 import contextlib
@@ -18,7 +23,7 @@ from fluidq.numerics import TINY, Array
 NEAR_CANCELLATION = 1e-3
 """A sum this much smaller than its terms is worth computing with more care."""
 
-_SAFE_VISITS = 32.0
+_SAFE_VISITS = 32.0  # so that a plain inverse loses at most five bits
 _LARGEST_BLOCK = 64  # above this, halving is faster than LAPACK because it is all matrix products
 
 

@@ -2,6 +2,14 @@
 
 An excursion is a band that nothing enters from the top. Its `return_down` holds the phases of
 return, and its `killed_up` the probability of not returning.
+
+References
+----------
+B. Sericola and M.-A. Remiche (2011). Maximum level and hitting probabilities in stochastic
+fluid flows using matrix differential Riccati equations.
+
+A. da Silva Soares and G. Latouche (2006). Matrix-analytic methods for fluid queues with finite
+buffers.
 """
 
 import math
@@ -14,8 +22,8 @@ from fluidq.numerics import Array, bands, chains, riccati
 from fluidq.numerics.bands import Band
 from fluidq.numerics.reduction import Walk
 
-LEAST_DESCENT = 1e-200
-_BATCH_ENTRIES = 1_000_000
+LEAST_DESCENT = 1e-200  # negligible beside any other way out, and its inverse is still in range
+_BATCH_ENTRIES = 1_000_000  # 8 MB for each of the few dozen arrays of a doubling
 
 
 def lid(returns: Array, killed: Array) -> Band:
@@ -61,7 +69,7 @@ def returns(walk: Walk, capacity: Array | float) -> Array:
     if walk.ups in (0, walk.size):
         return walk.peak_rates * np.zeros((*np.shape(capacity), 1, 1))
     if np.all(np.isinf(capacity)):
-        return riccati.solve(walk).return_down
+        return riccati.first_return(walk)
     return reflected(walk, capacity).return_down
 
 

@@ -7,6 +7,13 @@ no subtraction. A Taylor series covers the remainder.
 
 `Strip` does this for the long run. `Side` does it for a batch of killed walks that start at the
 bottom of a half-line or a buffer, and adds up the time that they spend beyond or short of a level.
+
+References
+----------
+V. Ramaswami (1999). Matrix analytic methods for stochastic fluid flows.
+
+A. da Silva Soares and G. Latouche (2006). Matrix-analytic methods for fluid queues with finite
+buffers.
 """
 
 import math

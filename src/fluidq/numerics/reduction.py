@@ -2,6 +2,11 @@
 
 Cut out the time spent at rate zero and measure the rest by how far the level moves. What remains
 has rates +1 and -1 only, and hits every level in the same phases as the original.
+
+References
+----------
+S. Asmussen (1995). Stationary distributions for fluid flow models with or without Brownian
+noise.
 """
 
 from dataclasses import dataclass

@@ -21,14 +21,15 @@ algebraic Riccati equations. SIAM Journal on Matrix Analysis and Applications 33
 import numpy as np
 
 from fluidq.errors import AccuracyError
-from fluidq.numerics import EPSILON, TINY, bands, chains
+from fluidq.numerics import EPSILON, TINY, Array, bands, chains
 from fluidq.numerics.bands import Band, Doublings
 from fluidq.numerics.reduction import Walk
 
+_ALMOST = 1e-10  # its square, over the least leak, is below rounding
 MOST_DOUBLINGS = 1100  # enough to span all of floating point
 
 
-def solve(walk: Walk, entrywise: bool = True) -> Band:
+def solve(walk: Walk, entrywise: bool = True, nearly: bool = False) -> Band:
     """A band so wide that both return matrices have reached their limits, Psi and its mirror.
 
     A path that does not return has either crossed it or been killed. If only the row sums of Psi
@@ -36,30 +37,42 @@ def solve(walk: Walk, entrywise: bool = True) -> Band:
     """
     start = _cayley_band(walk)
     for wide, _ in zip(bands.doublings(walk, start), range(MOST_DOUBLINGS), strict=False):
-        if settled(wide, entrywise):
+        if settled(wide, entrywise, nearly):
             return wide
     raise AccuracyError("the first-return probabilities do not settle at any width")
+
+
+def first_return(walk: Walk) -> Array:
+    """Psi alone. Its last doubling, which squares the error, needs only half of the products."""
+    wide = solve(walk, nearly=True)
+    if settled(wide):
+        return wide.return_down
+    to_bottom = bands.seam_visits(wide, wide) @ wide.cross_down
+    return wide.return_down + wide.cross_up @ wide.return_down @ to_bottom
 
 
 def settling(doublings: Doublings) -> int:
     """The first of these killed bands that has `settled` and that no path crosses, or diverges."""
     for k in range(MOST_DOUBLINGS):
         band = doublings[k]
-        crossed = (
-            abs(side.cross_up).sum(-1, keepdims=True) > EPSILON * abs(side.killed_up) + TINY
+        crossed = any(
+            (abs(side.cross_up).sum(-1, keepdims=True) > EPSILON * abs(side.killed_up) + TINY).any()
             for side in (band, band.mirrored())
         )
-        if not (bands.growth(band) < 1 / EPSILON).all() or (
-            settled(band) and not any(map(np.any, crossed))
-        ):
+        if not (bands.growth(band) < 1 / EPSILON).all() or (not crossed and settled(band)):
             return k
     raise AccuracyError("the first-return probabilities do not settle at any width")
 
 
-def settled(band: Band, entrywise: bool = True) -> bool:
-    """Whether no widening can change any entry of the return matrices by more than rounding."""
+def settled(band: Band, entrywise: bool = True, nearly: bool = False) -> bool:
+    """Whether no widening can change the return matrices by more than rounding.
+
+    If `nearly`, it is enough that this holds after one more doubling.
+    """
     corners = band.cross_up[..., :1, :1] * band.cross_down[..., :1, :1]
-    if abs(corners).max(initial=0.0) > EPSILON:  # most bands fail this cheap test
+    if abs(corners).max(initial=0.0) > (
+        _ALMOST if nearly else EPSILON
+    ):  # most bands fail this cheap test
         return False
     sides = (band, band.mirrored())
     crossings = [abs(side.cross_up).sum(-1, keepdims=True) for side in sides]
@@ -69,14 +82,14 @@ def settled(band: Band, entrywise: bool = True) -> bool:
         for side, crossing in zip(sides, crossings, strict=True)
     ]
     leak = np.maximum(*(rows.min(-2, keepdims=True, initial=1.0) for rows in leaks))
+    # Near zero drift a doubling only halves the error. That shows in a small leak.
+    allowed = leak * (np.where(leak > 1e-3, _ALMOST, EPSILON) if nearly else EPSILON)
     if not entrywise:
         pending = crossings[0] * crossings[1].max(-2, keepdims=True, initial=0.0)
-        return not (
-            pending > EPSILON * leak * abs(band.return_down.sum(-1, keepdims=True)) + TINY
-        ).any()
+        return not (pending > allowed * abs(band.return_down.sum(-1, keepdims=True)) + TINY).any()
     for side, crossing in zip(sides, crossings, strict=True):
         coming_back = abs(side.cross_down).max(-2, keepdims=True, initial=0.0)
-        if (crossing * coming_back > EPSILON * leak * abs(side.return_down) + TINY).any():
+        if (crossing * coming_back > allowed * abs(side.return_down) + TINY).any():
             return False
     return True
 

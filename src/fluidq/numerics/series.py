@@ -2,6 +2,19 @@
 
 A block upper triangular Toeplitz matrix is the series of its first block row: sums, products and
 inverses agree. Products are direct convolutions, so non-negative series keep every digit.
+
+The second half expands an excursion in a variable z that marks some transitions. Its generator is
+Q + z Q1 + z^2 Q2 + ..., with non-negative Q1, Q2, ..., so the coefficients of the return matrix are
+counts or moments, and the algebra of bands gives them with no subtraction. The constant term is
+always taken from the ordinary kernel, which keeps its rows stochastic.
+
+References
+----------
+S. Dendievel and G. Latouche (2014). Approximations for time-dependent distributions in Markovian
+fluid models.
+
+N. G. Bean, M. M. O'Reilly and P. G. Taylor (2005). Hitting probabilities and hitting times for
+stochastic fluid flows.
 """
 
 from dataclasses import astuple, dataclass, fields

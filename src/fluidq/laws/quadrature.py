@@ -9,8 +9,8 @@ import numpy as np
 from fluidq.errors import AccuracyError
 from fluidq.numerics import TINY, Array
 
-_ORDER = 12
-_MOST_PANELS = 20_000
+_ORDER = 12  # integrates a fall by exp(-8) to rounding
+_MOST_PANELS = 20_000  # in one round; so many are following noise, not the function
 
 
 def graded_mesh(breaks: Array, finest: float) -> Array:
