@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from fluidq.display import with_powers
 from fluidq.models.birth_death import BirthDeathModel
 from fluidq.models.feedback import FeedbackModel
 from fluidq.models.fluid import FluidModel
@@ -51,7 +52,10 @@ def state_diagram(model: FluidModel | FeedbackModel | BirthDeathModel, level: fl
     if len(rates) > _RING or (generator > 0).sum() > _ARROWS:
         return _map(generator, rates, model.labels)
     names = [textwrap.fill(label, 11, max_lines=3, placeholder="…") for label in model.labels]
-    texts = [f"{literal(name)}\nr = {rate:.4g}" for name, rate in zip(names, rates, strict=True)]
+    texts = [
+        literal(name) + with_powers(f"\nr = {rate:.4g}")
+        for name, rate in zip(names, rates, strict=True)
+    ]
     return _graph(generator, np.sign(rates), [*texts[:-1], "  …  "] if goes_on else texts)
 
 
@@ -85,7 +89,7 @@ def _graph(generator: Array, signs: Array, texts: list[str]) -> Figure:
         ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
         arrow = {"arrowstyle": "-|>", "color": GREY, "connectionstyle": f"arc3,rad={-bend}"} | ends
         ax.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=arrow)
-        write(f"{generator[i, j]:.4g}", spot, 9, pad=1, linewidth=0).set_zorder(4)
+        write(with_powers(f"{generator[i, j]:.4g}"), spot, 9, pad=1, linewidth=0).set_zorder(4)
     return fig
 
 

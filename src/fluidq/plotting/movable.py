@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from fluidq.display import with_powers
 from fluidq.errors import ModelError
 from fluidq.plotting.style import COLORS, literal
 
@@ -108,7 +109,7 @@ def sliders(
                 color, dashes = styles[label]
                 (lines[label],) = panel.plot(x, y, color=color, dashes=dashes, label=literal(label))
             title = "\n".join(
-                f"{name} = {texts[name][i]}" for name, i in zip(texts, at, strict=True)
+                f"{name} = {with_powers(texts[name][i])}" for name, i in zip(texts, at, strict=True)
             )
             panel.set_title(literal(title))
     for x, y in (curve for frame in frames.values() for curve in frame.values()):

@@ -5,7 +5,7 @@ const STYLE = `
 .fluidq-sliders .live { background: white; color: #222; max-width: 46rem; padding: 0.5rem; }
 .fluidq-sliders .chart { height: min(22rem, 85vw); position: relative; }
 .fluidq-sliders label { align-items: center; display: flex; flex-wrap: wrap; gap: 0 1rem; }
-.fluidq-sliders label span { flex: 0 0 13rem; text-align: left; }
+.fluidq-sliders label span { flex: 0 0 17rem; text-align: left; }
 .fluidq-sliders input { accent-color: #0072B2; flex: 1 1 14rem; height: 2.5rem; margin: 0; }
 @media screen { .fluidq-sliders[data-ready] > img { display: none; } }
 @media print { .fluidq-sliders .live { display: none; } }`;
