@@ -176,3 +176,16 @@ def test_a_tail_that_no_contour_resolves_is_refused():
     )
     with pytest.raises(fq.AccuracyError, match="too small beside"):
         fq.busy_period(model, phase=0).duration.sf(500)
+
+
+def test_the_parts_of_a_passage_add_up_to_it():
+    # One part has lost the fastest phase, and another has no falling phase at all.
+    model = fq.FluidModel([[-1, 0, 1], [1e-12, -1e-12, 0], [0, 1, -1]], [-3, -1, 1])
+    law = fq.time_to_empty(model, level=1, phase=1)
+    slope = np.diff(law.cdf([0.7 - 1e-4, 0.7 + 1e-4]))[0] / 2e-4
+    assert law.pdf(0.7) == pytest.approx(slope, rel=1e-3, abs=0)
+    upside_down = fq.FluidModel(model.generator, -model.rates)
+    exact = uniformization.tail(upside_down, 0.7, np.ones(1), np.eye(3)[1], "maximum")
+    assert_right(law, "cdf", np.array([0.7]), exact)
+    exact = uniformization.tail(upside_down, 1.5, np.ones(1), np.eye(3)[1], "maximum", upper=False)
+    assert_right(law, "sf", np.array([1.5]), exact)

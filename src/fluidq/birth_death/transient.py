@@ -93,7 +93,9 @@ def reach(
             falling, rising = upwards(chain, 0, size, s), downwards(chain, size - 1, s)
             falls, rises = (side.inward / side.pivots(ZERO) for side in (falling, rising))
             whole = chain.finite and size == len(chain)
-            tops.append((size, 0.0 if whole else growth * float(rises[: size - 1 - top].prod())))
+            tops.append(
+                (size, 0.0 if whole else min(growth * rises[: size - 1 - top].prod(), chance))
+            )
             if (first := int((np.cumprod(falls[lowest:0:-1]) < chance / growth).sum()) - 1) > 0:
                 bottoms.append((first, chance))
     (first, below), (size, above) = max(bottoms), min(tops)

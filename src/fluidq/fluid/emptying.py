@@ -126,7 +126,8 @@ class Emptying(PassageTime):
         walls = {-1: Barrier(), 1: Barrier(capacity - level)}
         self._process = process = Process.of(model.generator, merged(model.rates), start, walls)
         atoms = straight_falls(process, level) | ({0.0: already} if already else {})
-        earliest, shortest = level / -process.rates.min(), 1 / (abs(model.generator).max() or 1.0)
+        self._fastest = float(-process.rates.min())
+        earliest, shortest = level / self._fastest, 1 / (abs(model.generator).max() or 1.0)
         super().__init__(name, earliest, atoms, kinks(process, level, capacity), shortest)
         self._moments = np.ones(1)
 
@@ -144,12 +145,12 @@ class Emptying(PassageTime):
         return self._process.layer / abs(self._process.rates).max()
 
     def _samples(self, process: Process, s: Array, survives: bool) -> Samples:
-        make = partial(resolvent.passage, process, s, self._level, survives)
+        make = partial(resolvent.passage, process, s, self._level, self._fastest, survives)
         return process.cache.get(s, make, process, survives)
 
     def _transform(self, s: Array) -> Array:
         with np.errstate(all="ignore"):
-            values, logs, _ = resolvent.passage(self._process, s, self._level, False)
+            values, logs, _ = resolvent.passage(self._process, s, self._level, self._fastest, False)
             return self._already + (values * np.exp(logs))[:, 0]
 
     def _estimate(self, x: Array, curve: Curve, aim: Aim) -> Approximation:

@@ -47,13 +47,13 @@ def transform(
     return Samples(np.hstack(values) / scale, np.hstack(logs), solved.noise)
 
 
-def passage(process: Process, s: Array, level: float, survives: bool) -> Samples:
+def passage(process: Process, s: Array, level: float, fastest: float, survives: bool) -> Samples:
     """The transform of the chance that `level` has not yet been lost, or else of that time's law.
 
-    For the latter, time is counted from the end of the fastest fall. A tilt of s over the speed of
-    that fall does so exactly, and still leaves no rate of killing negative.
+    For the latter, time is counted from the end of a fall at the `fastest` speed. A tilt of s over
+    that speed does so exactly, and still leaves no rate of killing negative.
     """
-    fastest, distance = -process.rates.min(), np.array([level])
+    distance = np.array([level])
     solved = _solved(process, s, 0 if s.real.min() > 0 else _sign(-1, True, "near"))
     above = solved.side(1)
     if above.wall is None and above.walk.ups and not survives and s.real.min() > 0:
@@ -61,7 +61,7 @@ def passage(process: Process, s: Array, level: float, survives: bool) -> Samples
         wide = riccati.solve(above.walk, entrywise=bool(level) or not process.weights.all())
         lost = wide.killed_up + wide.cross_up.sum(-1, keepdims=True)
         above.excursion = excursions.lid(wide.return_down, lost)
-    if survives or s.real.min() <= 0 or not level:
+    if survives or s.real.min() <= 0 or not level or process.rates.min() >= 0:
         values, logs = solved.extreme(-1, distance, "near" if survives else "far", exact=True)
         return Samples(values, logs + (not survives) * s[:, None] * level / fastest, solved.noise)
     stopping = s[:, None] * (1 + process.rates / fastest)
