@@ -51,6 +51,7 @@ def test_the_long_run_after_absorption():
         (lambda: fq.losses(FORK, 2).count, "2 closed classes"),
         (lambda: FORK.drift, "2 closed classes"),
         (lambda: fq.stationary(FROZEN, 2), "depends on the start"),
+        (lambda: fq.delay(fq.FluidModel(GENERATOR, [1, -1, 0], [2, 0, 1])), "depends on the start"),
         (lambda: fq.stationary(FILLS), "unstable"),
         (lambda: fq.busy_period(DRAINS).duration, "give the phase"),
         (lambda: fq.maxima.unit_rates(FROZEN), "rate zero"),

@@ -35,7 +35,6 @@ def unit(y):
         (lambda y: np.zeros((301, 301)), "limit of 300"),
         (lambda y: switch(y**-0.5 if y else 1, 1), r"generator\[0, 1\] grows without bound"),
         (lambda y: np.float32(switch(1 + y, 1)), r"generator\[0, 1\] is rough.*double precision"),
-        (lambda y: switch(y, 2 - y), "no single recurrent class: phase 0 at level 0 and phase 1"),
     ],
 )
 def test_a_bad_generator_is_named_with_its_level(generator, message):
@@ -51,8 +50,6 @@ def test_a_bad_generator_is_named_with_its_level(generator, message):
         (lambda y: [-1, 1 if y < 0.5 else -1], "phase 1 changes sign near level 0.5,.*thresholds"),
         (lambda y: [-1, 1 if y < 0.5 else 0], "phase 1 .* level 0.5, or reaches zero.*thresholds"),
         (lambda y: [y * math.log(y / 3) if y else 0, 1], "phase 0 .* not like a power"),
-        (lambda y: [0, 0], "the level never moves again"),
-        (lambda y: [-y, 3 * y * (1 - y)], "no single recurrent class: phase 0 at level 0 and"),
     ],
 )
 def test_a_bad_rate_is_named_with_its_level(rates, message):
@@ -80,10 +77,6 @@ def test_a_bad_rate_is_named_with_its_level(rates, message):
         ({"thresholds": [0.3, 0.1 + 0.2]}, "too close"),
         ({"thresholds": "1"}, "thresholds must hold real numbers"),
         ({"labels": ["one"]}, "1 labels for 2 phases"),
-        (
-            {"rates": lambda y: [y - 1 + 0.5 * np.sign(y - 1)] * 2, "thresholds": 1},
-            "single recurrent",
-        ),
     ],
 )
 def test_other_bad_arguments(arguments, message):
@@ -172,3 +165,29 @@ def test_what_the_paper_excludes_is_refused_by_name_where_it_matters(rates, capa
         fq.transient(model, 1, phase=0)
     with pytest.raises(fq.ModelError, match=f"shooting needs {message}"):
         fq.feedback.shooting(model)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"generator": lambda y: switch(y, 2 - y)}, "class: phase 0 at level 0 and phase 1"),
+        ({"rates": lambda y: [0, 0]}, "the level never moves again"),
+        ({"rates": lambda y: [-y, 3 * y * (1 - y)]}, "class: phase 0 at level 0 and"),
+        (
+            {"rates": lambda y: [y - 1 + 0.5 * np.sign(y - 1)] * 2, "thresholds": 1},
+            "single recurrent",
+        ),
+    ],
+)
+def test_only_the_long_run_needs_a_single_recurrent_class(arguments, message):
+    model = fq.FeedbackModel(**{"generator": steady, "rates": unit, "capacity": 2} | arguments)
+    with pytest.raises(fq.ModelError, match=message):
+        fq.stationary(model)
+
+
+def test_a_finite_time_with_two_absorbing_phases():
+    fluid = fq.FluidModel([[-3, 1, 2], [0, 0, 0], [0, 0, 0]], [0.5, -1, 2])
+    model = fq.FeedbackModel(lambda y: fluid.generator, lambda y: fluid.rates, 3)
+    asked = {"phase": 0, "level": 1, "stages": 4, "capacity": 3}
+    found, wanted = (fq.transient(m, 1, **asked).level.cdf([0, 1.5]) for m in (model, fluid))
+    assert found == pytest.approx(wanted, abs=1e-8)

@@ -41,6 +41,7 @@ _INSTANT = 2.0**50  # a climb this much faster than any fall adds only a roundin
 def delay(model: FluidModel, capacity: float, urgent: Any) -> Law:
     """The law of the delay of the admitted fluid that is not urgent."""
     own, ahead = additions.traffic(model, capacity, urgent)
+    long_run.require_moving(model, capacity)
     kept = chains.reachable(model.generator, model.phase_distribution)
     model, own, ahead = restricted(model, kept), own[kept], ahead[kept]
     admitted = own if capacity else np.minimum(own, -ahead)

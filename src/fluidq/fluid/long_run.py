@@ -33,15 +33,19 @@ from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.flux import Strip
 
 
-def stationary(model: FluidModel, capacity: float) -> LevelLaw:
-    """The long-run law in a buffer of this capacity, which may be infinite."""
-    rates = lasting_rates(model)
-    if capacity and len(model.up) and not rates.any():
+def require_moving(model: FluidModel, capacity: float) -> None:
+    """Refuse a model whose level ends up at rest, wherever it happens to be."""
+    if not lasting_rates(model).any() and capacity and len(model.up):
         raise ModelError(
             "the chain ends up in phases of rate zero, so the level stays where it then is, and "
             "that depends on the start; ask transient about a long time"
         )
-    if capacity == 0 or rates.max() <= 0:
+
+
+def stationary(model: FluidModel, capacity: float) -> LevelLaw:
+    """The long-run law in a buffer of this capacity, which may be infinite."""
+    require_moving(model, capacity)
+    if capacity == 0 or lasting_rates(model).max() <= 0:
         return AlwaysEmpty(model)
     if capacity < math.inf:
         return FiniteBuffer(model, capacity)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -40,13 +41,16 @@ class Partition:
     functions: LevelFunctions
     parts: tuple[Site | Panel, ...]
     """From bottom to top: a site, the panels up to the next site, that site, ..."""
-    recurrent: Array
-    """Whether each phase (columns) is recurrent in each part (rows)."""
     drift: float | None
     """The mean net rate above the last threshold of an infinite buffer; None for a finite one.
 
     The last site of an infinite buffer is then so far up that no path gets there.
     """
+
+    @cached_property
+    def recurrent(self) -> Array:
+        """Whether each phase (columns) is recurrent in each part (rows); the long run needs it."""
+        return _recurrent_class(list(self.parts))
 
     @property
     def sites(self) -> list[Site]:
@@ -83,8 +87,8 @@ class FeedbackModel:
 
     Notes
     -----
-    The level and the phase together must have a single recurrent class. At most 300 phases. An
-    infinite buffer has a stationary law if the drift above its last threshold is negative.
+    At most 300 phases. There is a stationary law if the level and the phase together have a single
+    recurrent class, and if the drift above the last threshold of an infinite buffer is negative.
 
     The functions are checked on an even grid of at least 4,000 levels (32,000 divided by the number
     of phases, if that is less), and more closely wherever they are not smooth. Kinks, jumps and
@@ -230,7 +234,7 @@ def _partition(functions: LevelFunctions, levels: list[float], infinite: bool) -
     for below, above in pairwise([[], *ranges, []]):
         parts += [_site(functions, below, above, far=infinite and not above), *above]
     drift = _greatest_drift(top[0]) if infinite else None
-    return Partition(functions, tuple(parts), _recurrent_class(parts), drift)
+    return Partition(functions, tuple(parts), drift)
 
 
 def _site(functions: LevelFunctions, below: list[Panel], above: list[Panel], far: bool) -> Site:
