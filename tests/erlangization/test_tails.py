@@ -189,3 +189,23 @@ def test_the_parts_of_a_passage_add_up_to_it():
     assert_right(law, "cdf", np.array([0.7]), exact)
     exact = uniformization.tail(upside_down, 1.5, np.ones(1), np.eye(3)[1], "maximum", upper=False)
     assert_right(law, "sf", np.array([1.5]), exact)
+
+
+def test_a_law_that_sits_at_its_top():
+    rising = fq.FluidModel([[-3, 3], [1, -1]], [-1, 2])
+    law = fq.transient(rising, 100, phase=0, level=3, capacity=4).maximum
+    assert law.mean() == 4
+    assert 0 < law.var() < 16 * law.cdf(np.nextafter(4, 0)) < 1e-25
+
+
+def test_the_transform_of_a_law_that_lies_far_from_zero():
+    rising, s = fq.FluidModel([[-3, 3], [1, -1]], [-1, 2]), 5.0
+    # At an exponential horizon, the balance equations leave only the chance of being empty.
+    law = fq.transient(rising, 1000, phase=0, stages=1).level
+    sources = np.array([1e-3 - s * law.pmf(0), 0])
+    exact = np.linalg.solve(
+        (1e-3 * np.eye(2) + s * np.diag(rising.rates) - rising.generator).T, sources
+    )
+    assert law.laplace(s) == pytest.approx(exact.sum(), rel=1e-6)
+    steep = fq.transient(TWO, 1, phase=1, level=1).level
+    assert 0 < steep.laplace(1000) < steep.cdf(0.02)

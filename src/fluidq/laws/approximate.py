@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq.errors import AccuracyError
-from fluidq.laws import integrals, kinks
+from fluidq.laws import integrals, kinks, quantiles
 from fluidq.laws.base import Law
 from fluidq.numerics import TINY, Array
 from fluidq.numerics.estimates import Aim, Approximation
@@ -249,12 +249,18 @@ class ApproximateLaw(Law):
             )
         return gain
 
+    def _centre(self) -> float:
+        """The median, to two digits. An atom that holds nearly all the mass then adds no error."""
+        half = np.array([True]), np.array([0.5])
+        return float(quantiles.search(self._tail_near, *half, self._breaks(), self._scale, 1.0)[0])
+
     def _laplace(self, s: Array) -> Array:
-        median = float(self.ppf(0.5))
+        centre = self._centre()
+        origin = centre if self.support()[0] < 0 else 0.0  # which keeps the exponential in range
 
         def transform(s: complex) -> complex:
-            gain = self._gain(lambda x, p: -s * np.exp(-s * (x - median)) * p, median) if s else 0.0
-            return np.exp(-s * median) * (1 + gain)
+            gain = self._gain(lambda x, p: -s * np.exp(-s * (x - origin)) * p, centre) if s else 0.0
+            return np.exp(-s * origin) * (np.exp(-s * (centre - origin)) + gain)
 
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array([transform(point) for point in s])

@@ -235,10 +235,14 @@ class Law(ABC):
         return result
 
     def _moment(self, k: int) -> float:
-        least, greatest = self.support()
-        centre = min(max(least, 0.0), greatest)
+        centre = self._centre()
         half = (k - 1) // 2  # far out, the whole power may overflow before the tail makes it small
         return centre**k + self._gain(lambda x, p: k * x**half * p * x ** (k - 1 - half), centre)
+
+    def _centre(self) -> float:
+        """The point from which a moment is integrated."""
+        least, greatest = self.support()
+        return min(max(least, 0.0), greatest)
 
     def _variance(self) -> float:
         mean = self.mean()

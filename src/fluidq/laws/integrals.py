@@ -51,7 +51,10 @@ class TailIntegral:
     error: float = 0.0
 
     def over(self, support: tuple[float, float], deep: bool) -> Any:
-        """The integral. `deep` says that a tail can be followed until it underflows."""
+        """The integral. `deep` says that a tail can be followed until it underflows.
+
+        The lower tail of a buffer is always followed to the end, where a weight may be largest.
+        """
         # The likelier side goes first, since its size may excuse the other from any work.
         upper = self._at(self.centre, 0.1)[0] > 0.5
         total = 0.0
@@ -104,7 +107,7 @@ class TailIntegral:
                 last, left_out = len(edges), 0.0
             elif last == len(edges) - 1:
                 left_out = share + doubt
-            if last < len(edges) and (not deep or value + error < 1e10 * TINY):
+            if last < len(edges) and (value + error < 1e10 * TINY or not (deep or end == 0)):
                 break
             distance *= 4
         self.error += left_out
