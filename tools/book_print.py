@@ -14,6 +14,7 @@ from sphinx.builders.latex.nodes import thebibliography
 from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx_exercise.nodes import exercise_enumerable_node
 
+BLOCKS = nodes.math_block | nodes.literal_block
 REFERENCES = "book/references"
 LINE = 95  # about as many characters as fit across a table
 TALL = 12  # a table with more rows than this may run over the end of a page
@@ -41,6 +42,18 @@ def _latex(text: str) -> nodes.raw:
     return nodes.raw("", f"\n{text}\n", format="latex")
 
 
+def _put_before(node: nodes.Element, new: nodes.Node) -> None:
+    node.parent.insert(node.parent.index(node), new)
+
+
+def _opens_with_a_block(node: nodes.Node) -> bool:
+    """Whether this is a box that cannot split before its first equation or listing."""
+    if not isinstance(node, nodes.Admonition):
+        return False
+    first = list(node.findall(lambda n: isinstance(n, nodes.paragraph | BLOCKS)))[:2]
+    return any(isinstance(part, BLOCKS) for part in first)
+
+
 class _Layout(SphinxPostTransform):
     formats = ("latex",)
     default_priority = 800  # after Sphinx has resolved the references and gathered the bibliography
@@ -54,7 +67,9 @@ class _Layout(SphinxPostTransform):
         for exercise in list(self.document.findall(exercise_enumerable_node)):
             # sphinx-exercise does not write the label that a `ref` role links to.
             label = _latex(rf"\phantomsection\label{{{exercise['docname']}:{exercise['label']}}}")
-            exercise.parent.insert(exercise.parent.index(exercise), label)
+            _put_before(exercise, label)
+        for box in list(self.document.findall(_opens_with_a_block)):
+            _put_before(box, _latex(r"\par\Needspace*{14\baselineskip}"))
         self._arrange_parts()
 
     def _drop_folded_code(self) -> None:

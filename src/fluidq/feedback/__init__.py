@@ -9,7 +9,7 @@ D(0), D(B), D(B_k)         its `pmf`, by phase
 Theorem 3.1                `fq.transient(model, t, phase=i, level=x)`
 Theorem 4.2                `two_phases(model)`
 Q(y) put into (2)          `tempting(model)`
-(12) by general methods    `shooting(model)`, `collocation(model)`
+General methods for (12)   `shooting(model)`, `collocation(model)`
 =========================  ==================================================
 
 To read the solver, start at `long_run`. It cuts the buffer into `layers`, with `ends` where a rate

@@ -111,7 +111,7 @@ def sliders(
             title = "\n".join(
                 f"{name} = {with_powers(texts[name][i])}" for name, i in zip(texts, at, strict=True)
             )
-            panel.set_title(literal(title))
+            panel.set_title(literal(title), size=9)
     for x, y in (curve for frame in frames.values() for curve in frame.values()):
         panels[0, 0].update_datalim(np.column_stack([x, y]))
     for panel in panels.flat:
