@@ -102,3 +102,14 @@ def test_time_zero(stages):
 def test_bad_questions(arguments, message):
     with pytest.raises(fq.ModelError, match=message):
         fq.transient(fq.load_model("one_backing_off"), 1, **{"phase": 0} | arguments)
+
+
+@pytest.mark.parametrize(("rate", "time", "level"), [(1e-6, 20, 2), (1e-4, 20, 2), (1e-9, 3, 0)])
+def test_moments_and_quantiles_of_a_rare_backlog(rate, time, level):
+    fluid, start = fq.FluidModel(switch(rate, 3), [-1, 2]), {"phase": 0, "level": level}
+    law = fq.transient(constant(fluid, 4), time, **start).level
+    exact = fq.transient(fluid, time, capacity=4, **start).level
+    assert law.mean() == pytest.approx(exact.mean(), rel=1e-5, abs=0)
+    # Below a high start, a tail of 1e-7 is drowned by the way down. Above it, it is not.
+    share = exact.sf(2.5)
+    assert law.isf(share) == pytest.approx(2.5, rel=1e-5)

@@ -23,7 +23,6 @@ from fluidq.models.feedback import FeedbackModel, Site, partition_of
 from fluidq.numerics import TINY, Array, chains
 from fluidq.numerics.estimates import Cache
 
-_ERROR = 2e-9  # what the cells then add to a probability, as a share of the mass that they hold
 _TOLERANCE = 1e-8  # on the last Legendre coefficients, which far overstate the error in a mass
 _BATCH_ENTRIES = 4_000_000  # complex numbers held at once: 64 MB
 _MOST_WORK = 2e7  # about a minute
@@ -55,13 +54,13 @@ class Resolvent:
             max(_BATCH_ENTRIES // (2 * len(self._mesh) * NODES * self._size**2), 1), 48
         )
         self._cache, self._work = Cache(), 0
+        self._errors: list[tuple[Array, Array]] = []  # of the cells, for each batch of rates
         self._moving: dict[float, float] = {}  # at the real rate with which each contour starts
 
-    @property
-    def error(self) -> float:
-        """A bound on what the cells add to the error of a probability."""
-        # The first rate only bounds the aliasing. The second lasts a seventh of the horizon.
-        return _ERROR * min(10 * [*self._moving.values()][:2][-1], 1.0)
+    def error(self, levels: Array) -> Array:
+        """A bound on what the cells above each level add to the error of the mass above it."""
+        sums = [(tops > levels[:, None]) @ errors for tops, errors in self._errors]
+        return np.minimum(np.max(sums, axis=0), _TOLERANCE) / 5  # they overstate it more than that
 
     def profiles(self, discounts: Array) -> list[Profile]:
         """The laws at these rates, a few to a profile. Ask in order of frequency."""
@@ -98,6 +97,8 @@ class Resolvent:
                     break
                 mesh = finer
         self._mesh = mesh
+        tops = [item.top if isinstance(item, Cell) else -np.inf for item in mesh]
+        self._errors.append((np.array(tops), np.array(errors)))
         self._work += len(mesh) * work
         return Profile(mesh, [content.held.sum(1) for content in contents])
 

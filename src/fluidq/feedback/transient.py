@@ -20,7 +20,7 @@ from fluidq.feedback import resolvent
 from fluidq.feedback.fronts import MovingAtoms, tidy
 from fluidq.feedback.profile import Profile
 from fluidq.laws.answers import Transient, TransientQuestion
-from fluidq.laws.approximate import RELATIVE_PROMISE, ApproximateLaw, Curve
+from fluidq.laws.approximate import RELATIVE_PROMISE, WORST_ERROR, ApproximateLaw, Curve
 from fluidq.models import phases, survey
 from fluidq.models.feedback import FeedbackModel, require_own_capacity, require_papers_setting
 from fluidq.models.flow import Flow
@@ -30,6 +30,7 @@ from fluidq.numerics.estimates import Aim, Approximation
 from fluidq.numerics.inversion import Jumps, Problem, Samples, invert
 
 _SIZE = 100  # a sample costs a mesh of cells: no less than a band with this many phases
+_CARRIED = 2e-9  # the relative error that the cells on the way to a level leave in its flux
 _SHORTEST = 1e-10  # a journey, relative to the level, that floating point can still resolve
 
 
@@ -111,6 +112,8 @@ class TransientLevel(ApproximateLaw):
         problem = Problem(
             transform, np.ones(count), self._stages, _SIZE, self._ringing, jumps, noisy=True
         )
+        if math.isinf(aim.effort):  # high frequencies need fine cells, so only avert a refusal
+            aim = replace(aim, negligible=WORST_ERROR / 10)
         # A few phases make the kinks sharp, but the samples cheap enough for twice the terms.
         return invert(problem, replace(aim, effort=aim.effort * (2 if self._size <= 4 else 1)))
 
@@ -118,7 +121,10 @@ class TransientLevel(ApproximateLaw):
         read = Profile.density if curve == "pdf" else Profile.above
         jumps = Jumps.of(self._moving.fronts(x, curve == "pdf"), impulses=curve == "pdf")
         found = self._inverted(lambda profile, which: read(profile, x[which]), len(x), jumps, aim)
-        found.error += self._resolvent.error * (100 / self._scale if curve == "pdf" else 1)
+        cells = self._resolvent.error(np.nextafter(x, -np.inf))
+        found.error += cells * (100 / self._scale if curve == "pdf" else 1) + _CARRIED * abs(
+            found.value
+        )
         return found.scaled(-1.0, 1.0) if curve == "cdf" else found
 
     def _atoms(self) -> dict[float, float]:
@@ -140,7 +146,7 @@ class TransientLevel(ApproximateLaw):
             lambda profile, which: np.array([profile.atoms[x] for x in levels[which]]),
             len(levels),
             Jumps.of(columns, impulses=False),
-            self._aim(self._aim().absolute),
+            replace(self._aim(self._aim().absolute), effort=2.0),
         )
         masses = self._trusted(found, levels, False).clip(0, 1) * (found.value > found.error)
         return {x: mass for x, mass in zip(self._sites, masses.tolist(), strict=True) if mass}
@@ -165,7 +171,9 @@ class TransientLevel(ApproximateLaw):
             return ((heights / reach) ** k @ masses)[None]
 
         found = self._inverted(moment, 1, None, replace(self._aim(), effort=1.0))
-        if not found.error[0] <= RELATIVE_PROMISE * found.value[0] or k * math.log10(reach) > 300:
+        # The bound on rounding and aliasing is at least ten times too large; that on a kink is not.
+        allowed = RELATIVE_PROMISE * found.value[0] * (1 if found.rough[0] else 10)
+        if not found.error[0] <= allowed or k * math.log10(reach) > 300:
             return None
         return float(found.value[0]) * reach**k
 

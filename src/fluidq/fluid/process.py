@@ -106,8 +106,7 @@ class Process:
         `wall` is the direction of a wall at which the event in question cannot happen, or 0.
         """
         found = invert(self, which, aim)
-        drowned = aim.missed(found)
-        drowned = drowned[~found.rough[drowned]]
+        drowned = np.flatnonzero(aim.drowns(found.value, found.error) & ~found.rough)
         if len(drowned) and wall not in self._parts:
             self._parts[wall] = self._divided(wall)
         if len(drowned) and self._parts[wall]:

@@ -25,7 +25,7 @@ from numpy.typing import ArrayLike
 from fluidq.errors import AccuracyError
 from fluidq.laws import integrals, kinks, quantiles
 from fluidq.laws.base import Law
-from fluidq.numerics import TINY, Array
+from fluidq.numerics import EPSILON, TINY, Array
 from fluidq.numerics.estimates import Aim, Approximation
 
 Curve = Literal["cdf", "sf", "pdf"]
@@ -33,6 +33,8 @@ Curve = Literal["cdf", "sf", "pdf"]
 RELATIVE_PROMISE = 1e-5  # as the page on accuracy states it
 WORST_ERROR = 1e-3  # a probability that is less certain than this is no better than a simulation
 _CAUTION = 10.0  # an estimate that sums many errors exceeds the true one by more than this
+_UNDERFLOW = 1e10 * TINY  # no relative accuracy is promised below it
+_MOST_KEPT = 100_000  # values, so that `cdf_error` after `cdf` does not repeat the long sums
 _VISIBLE = 1e-4  # an error that a plot does not show
 
 
@@ -149,20 +151,43 @@ class ApproximateLaw(Law):
                 found.improve(poor, new)
 
         mend(lambda poor: self._beside_kinks[curve].at(x[poor]), 10)
-        # A long sum is dear, so it aims only at the promise. Among crowded kinks, where every point
-        # is beside one, it is left to the cautious estimate to be ten times too large.
-        slack = 100 * (_CAUTION if len(self._breaks()) > kinks.MOST_KINKS else 1)
-        mend(lambda poor: self._estimate(x[poor], curve, aim[poor].widened(slack / 12)), slack)
+        # A long sum is dear, so it aims only at the promise. That is ten times wider among crowded
+        # kinks, where every point is beside one, and for an absolute law. A density has none.
+        wide = len(self._breaks()) > kinks.MOST_KINKS or not self._relative
+        slack = 100 * (_CAUTION if wide else 1) * (_CAUTION if curve == "pdf" else 1)
+        mend(lambda poor: self._at_length(x[poor], curve, aim[poor].widened(slack / 12)), slack)
+        # A tiny value is a product of many factors, each of them rounded.
+        found.error += 4 * EPSILON * abs(found.value * np.log(abs(found.value) + TINY))
         # What is left of a value below its own error is noise, and would not even be monotone.
         noise = (found.value < found.error) & (found.error < 100 * aim.absolute)
         found.error[noise] += found.value[noise].clip(0)
         found.value[noise] = 0
         return found[back]
 
+    def _at_length(self, x: Array, curve: Curve, aim: Aim) -> Approximation:
+        """`_estimate` with full effort. A result is kept for any aim that is no stricter."""
+        kept = self._lengthy
+        if len(kept) > _MOST_KEPT:
+            kept.clear()
+        keys = [(curve, point) for point in x.tolist()]
+        known = np.array([kept.get(key, (0.0, 0.0, 0.0, math.inf)) for key in keys])
+        if len(new := np.flatnonzero(known[:, 3] > aim.allowed(known[:, 0]))):
+            found = self._estimate(x[new], curve, aim[new])
+            known[new] = np.column_stack(
+                [found.value, found.error, found.rough, aim[new].allowed(found.value)]
+            )
+            kept.update((keys[i], known[i]) for i in new)
+        return Approximation(known[:, 0].copy(), known[:, 1].copy(), known[:, 2] > 0)
+
+    @cached_property
+    def _lengthy(self) -> dict[tuple[Curve, float], Any]:
+        """By point: the value, its error, whether it is rough, and the error that was aimed at."""
+        return {}
+
     @cached_property
     def _beside_kinks(self) -> dict[Curve, kinks.Extrapolation]:
         # Extrapolation magnifies errors about a hundredfold, so its nodes are given more work.
-        aim = Aim(self._aim().absolute / 50, self._aim().relative / 10, effort=2.5)
+        aim = Aim(self._aim().absolute / 50, self._aim().relative / 3, effort=2.5)
         aims: dict[Curve, Aim] = {"cdf": aim, "sf": aim, "pdf": aim.divided(self._scale)}
         return {
             curve: kinks.Extrapolation(
@@ -187,7 +212,7 @@ class ApproximateLaw(Law):
             # A rough value may lie beside a kink that is not listed, but it must have a digit.
             share = np.where(found.rough, 0.1, RELATIVE_PROMISE)
             away = gap > np.where(found.rough, 0.1, 1e-9) * self._scale
-            allowed[away] = np.minimum(share * found.value + 1e10 * TINY, WORST_ERROR)[away]
+            allowed[away] = np.minimum(share * found.value + _UNDERFLOW, WORST_ERROR)[away]
         if (found.error > allowed).any():
             worst = int((found.error / allowed).argmax())
             cure = (
@@ -236,18 +261,19 @@ class ApproximateLaw(Law):
             )
         return levels
 
-    def _gain(self, weighted: Callable[[Array, Any], Array], centre: float) -> Any:
+    def _expect(self, weighted: Callable[[Array, Any], Array], centre: float, there: Any) -> Any:
         def tail(x: Array, negligible: Array) -> Approximation:
             return self._tails(x, x >= centre, negligible)
 
         integral = integrals.TailIntegral(tail, weighted, centre, self._breaks(), self._scale)
         gain = integral.over(self.support(), self._relative)
-        if not integral.error <= _CAUTION * RELATIVE_PROMISE * integral.gross:
+        size = integral.gross + abs(there) + _UNDERFLOW * 1e20  # a mean that underflows is 0
+        if not integral.error <= _CAUTION * RELATIVE_PROMISE * size:
             raise AccuracyError(
                 f"this mean depends on tails of the {self._name} that are beyond the accuracy of "
                 "its law"
             )
-        return gain
+        return there + gain
 
     def _centre(self) -> float:
         """The median, to two digits. An atom that holds nearly all the mass then adds no error."""
@@ -259,11 +285,12 @@ class ApproximateLaw(Law):
         origin = centre if self.support()[0] < 0 else 0.0  # which keeps the exponential in range
 
         def transform(s: complex) -> complex:
-            gain = self._gain(lambda x, p: -s * np.exp(-s * (x - origin)) * p, centre) if s else 0.0
-            return np.exp(-s * origin) * (np.exp(-s * (centre - origin)) + gain)
+            there = np.exp(-s * (centre - origin))
+            mean = self._expect(lambda x, p: -s * np.exp(-s * (x - origin)) * p, centre, there)
+            return np.exp(-s * origin) * mean
 
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.array([transform(point) for point in s])
+            return np.array([transform(point) if point else 1.0 for point in s])
 
 
 def cdf_estimate(law: ApproximateLaw, x: Array) -> Approximation:

@@ -237,7 +237,7 @@ class Law(ABC):
     def _moment(self, k: int) -> float:
         centre = self._centre()
         half = (k - 1) // 2  # far out, the whole power may overflow before the tail makes it small
-        return centre**k + self._gain(lambda x, p: k * x**half * p * x ** (k - 1 - half), centre)
+        return self._expect(lambda x, p: k * x**half * p * x ** (k - 1 - half), centre, centre**k)
 
     def _centre(self) -> float:
         """The point from which a moment is integrated."""
@@ -246,10 +246,10 @@ class Law(ABC):
 
     def _variance(self) -> float:
         mean = self.mean()
-        return self._gain(lambda x, p: 2 * (x - mean) * p, mean)
+        return self._expect(lambda x, p: 2 * (x - mean) * p, mean, 0.0)
 
-    def _gain(self, weighted: Callable[[Array, Any], Array], centre: float) -> float:
-        """E[g(X)] - g(centre), from the tail on either side; `weighted(x, p)` is g'(x) p."""
+    def _expect(self, weighted: Callable[[Array, Any], Array], centre: float, there: Any) -> float:
+        """E[g(X)] from the tails: g(centre) is `there`, and `weighted(x, p)` is g'(x) p."""
         edges = np.union1d(self._mesh(self._scale), centre)
         upper, lower = (
             quadrature.integrate(integrand, part, self._rtol).real
@@ -258,7 +258,7 @@ class Law(ABC):
                 (lambda x: weighted(x, self.cdf(x)), edges[edges <= centre]),
             )
         )
-        return upper - lower
+        return there + upper - lower
 
     def _laplace(self, s: Array) -> Array:
         edges = self._mesh(min(self._scale, 1 / float(abs(s).max(initial=TINY))))

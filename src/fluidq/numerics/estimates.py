@@ -70,6 +70,10 @@ class Aim:
         """The indices of the values that miss the aim by enough to be worth another method."""
         return np.flatnonzero(~(found.error <= factor * self.allowed(found.value)))
 
+    def drowns(self, value: Array, error: Array) -> Array:
+        """Whether each error is too large beside its own value, whatever the absolute aim."""
+        return ~(error <= 10 * np.maximum(self.relative * abs(value), self.negligible))
+
     def widened(self, factor: float) -> "Aim":
         return replace(self.divided(1 / factor), relative=self.relative * factor)
 

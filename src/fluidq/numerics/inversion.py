@@ -185,7 +185,7 @@ class _Octave:
     def _hard(self, points: Array) -> tuple[Array, Array]:
         """Which of these points need another contour, and which are drowned in rounding."""
         found, aim = self._found[points], self._aim[points]
-        drowned = self._floor[points] > 10 * aim.allowed(found.value)
+        drowned = aim.drowns(found.value, self._floor[points])
         steep = found.error > _HOPELESS * abs(found.value)
         return (found.error > 10 * aim.allowed(found.value)) & (drowned | steep), drowned
 
@@ -345,5 +345,8 @@ class _Octave:
                     # Through logarithms, since a jump that is tiny may lie far back in time.
                     jump = np.exp(np.log(size + 0j) + contour.exponents(k, times - when))
                     jump = jump if jumps.passed is None else jump / s
-                    terms, errors = terms - jump, errors + NOISE * abs(jump).sum(0)
+                    terms, errors = (
+                        terms - jump,
+                        errors + NOISE * np.hypot.reduce(abs(jump), axis=0),
+                    )
         return terms, errors
