@@ -13,6 +13,8 @@ import fluidq as fq
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 POWER = [1.5, 2.25, 0, 4, 3.125, 2.5]
+HOUR = timedelta(hours=1)
+STARTS = [datetime(2024, 1, 31, 21) + k * HOUR for k in range(6)]
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +53,10 @@ SAME = {
     "date and time apart": table(spelled("%d/%m/%Y,%H:%M"), header="Date,Time,power"),
     "spaces": table(spelled("%Y-%m-%dT%H:%M")).replace(",", "   "),
     "midnight as 24:00": CLEAN.replace("02-01 00", "01-31 24"),
+    "intervals": table(f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M} (CET)" for t in STARTS),
+    "intervals apart": table(
+        (f"{t:%Y-%m-%d,%H:%M} to {t + HOUR:%H:%M}" for t in STARTS), header="Date,Time,power"
+    ),
     "midnight as a date": CLEAN.replace(" 00:00", ""),
 } | {
     form: table(f'"{time}"' for time in spelled(form))

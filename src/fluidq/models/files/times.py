@@ -21,6 +21,7 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\bat\b", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T:]?(\d\d)?(\d\d)?(\d\d)?Z?")  # 202403311430
+_END = re.compile(r"(?<=\d:\d\d)\s+(?:[-\u2013]|to)\s.*")  # of an interval, as in 14:00 - 14:15
 _SUMMER = re.compile(r"[A-Z]{1,2}DT|[CEWM]ES[TZ]|BST")
 # A date is tried in each of these forms, once its parts are set off by single spaces.
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
@@ -99,7 +100,7 @@ def _readings(cells: Sequence[str], lines: Array, day_first: bool | None) -> lis
     dates: dict[str, int] = {}  # they are few, so each is parsed once
     which, clock = np.empty(len(cells), dtype=int), np.zeros(len(cells))
     for index, cell in enumerate(cells):
-        date = cell
+        date = _END.sub("", cell)
         if compact := _COMPACT.fullmatch(cell):
             date = "{} {}:{}:{}".format(*compact.groups("00"))
         if found := _CLOCK.search(date):
