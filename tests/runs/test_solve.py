@@ -67,7 +67,12 @@ def test_infinite_chain(solve):
 
 @pytest.mark.parametrize(
     ("text", "drift"),
-    [(UNSTABLE, 0.5), (CHAIN + "rates: [-1, 3]", 0), (QUEUE.replace("0.2", "0.8"), 0.6)],
+    [
+        (UNSTABLE, 0.5),
+        (CHAIN + "rates: [-1, 3]", 0),
+        (QUEUE.replace("0.2", "0.8"), 0.6),
+        (FEEDBACK.replace("capacity: 4\n", "").replace("}", "}, {level: 1, rates: [-1, 5]}"), 0.5),
+    ],
 )
 def test_an_unstable_model_gives_its_drift_and_a_cure(solve, text, drift):
     answer = solve(text, "--json")
@@ -153,3 +158,12 @@ def test_a_delay_that_cannot_be_had_leaves_the_rest(solve):
     assert answer["delay"] is None
     assert answer["mean"] > 0
     assert answer["notes"][0].startswith("No delay: with a finite capacity")
+
+
+@pytest.mark.parametrize("flags", [(), ("--capacity", "3")])
+def test_chains_that_are_absorbed(solve, flags):
+    absorbed = "generator: [[-1, 1], [0, 0]]\nrates: "
+    assert solve(absorbed + "[1, -1]", "--json", *flags)["empty"] == 1
+    assert "the level stays where it then is" in solve(absorbed + "[1, 0]", *flags, status=1)
+    apart = "generator: [[0, 0], [0, 0]]\nrates: [1, -1]"
+    assert "2 closed classes" in solve(apart, *flags, status=1)

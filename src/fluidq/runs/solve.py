@@ -11,9 +11,9 @@ from fluidq.errors import AccuracyError, ModelError
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.loss import losses
 from fluidq.models.birth_death import BirthDeathModel
-from fluidq.models.feedback import FeedbackModel, require_own_capacity
+from fluidq.models.feedback import FeedbackModel, partition_of, require_own_capacity
 from fluidq.models.files import load_model, numerals
-from fluidq.models.fluid import FluidModel
+from fluidq.models.fluid import FluidModel, lasting_rates
 from fluidq.questions import delay, stationary
 
 FORMAT = 1
@@ -88,11 +88,13 @@ def _answer(name: str, capacity: float) -> Answer:
     if isinstance(model, FeedbackModel):
         require_own_capacity(model, capacity)
         capacity = model.capacity
+        if (drift := partition_of(model).drift) is not None and drift >= 0:
+            return _unstable(answer | {"drift": drift})
     else:
         answer["drift"] = model.drift
     if isinstance(model, FluidModel):
         answer["phases"] = _phases(model.labels, model.phase_distribution)
-        if capacity == math.inf and model.drift >= 0 and len(model.up):
+        if capacity == math.inf and model.drift >= 0 and lasting_rates(model).any():
             return _unstable(answer)
 
     law = stationary(model, capacity)
