@@ -83,6 +83,7 @@ def test_a_chain_that_is_absorbed():
     ("ask", "message"),
     [
         (lambda: fq.simulate(LINK, 1, variance=1), "give a warmup"),
+        (lambda: fq.simulate(fq.FluidModel([[0]], [1]), 1, warmup=1, variance=1), "service rate$"),
         (lambda: fq.simulate(LINK, 1, warmup=1, variance=1, capacity=2), "infinite buffer"),
         (lambda: fq.simulate(fq.load_model("mm1_feed"), 1, warmup=1, variance=1), "FluidModel"),
         (lambda: fq.simulate(LINK, 1, warmup=1, variance=1, paths=2).delay(), "no variance"),

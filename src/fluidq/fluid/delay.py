@@ -53,7 +53,8 @@ def delay(model: FluidModel, capacity: float, urgent: Any) -> Law:
     if not (capacity and len(model.up)):
         return PhaseType(np.zeros(0), np.zeros((0, 0)), np.zeros(0), 1.0, "delay")
     speed = -ahead[own.argmin()]  # the least rounded
-    if (abs(ahead + speed) <= _SAME_SPEED * (own + speed)).all():
+    settles = capacity < math.inf or model.drift < 0  # if not, `mixture` says so
+    if settles and (abs(ahead + speed) <= _SAME_SPEED * (own + speed)).all():
         return _Steady(model, capacity, own, speed)
     if capacity < math.inf:
         raise ModelError(

@@ -49,7 +49,7 @@ def stationary(model: FluidModel, capacity: float) -> LevelLaw:
         return AlwaysEmpty(model)
     if capacity < math.inf:
         return FiniteBuffer(model, capacity)
-    return InfiniteBuffer(model, mixture(model))
+    return InfiniteBuffer(model, mixture(model, "raise the service rate or give a finite capacity"))
 
 
 class _Stationary(LevelLaw):
@@ -143,16 +143,17 @@ class Mixture:
     exits: Array
 
 
-def mixture(model: FluidModel) -> Mixture:
+def mixture(model: FluidModel, cure: str = "raise the service rate") -> Mixture:
     """The stationary law of a queue that can rise: G(x) = G(0) exp(K x) on the rising phases.
 
     K = Q++ + Psi Q-+ is not a generator, but its transpose, rescaled by G(0), is one. The rates of
-    leaving are then the density at zero, which is known without subtraction.
+    leaving are then the density at zero, which is known without subtraction. An unstable model is
+    refused with the advice `cure`, since not every question can take a finite capacity.
     """
     if model.drift >= 0:
         raise ModelError(
             f"an infinite buffer is unstable: the drift is {model.drift:.6g}, and it must be "
-            "negative; raise the service rate or give a finite capacity"
+            f"negative; {cure}"
         )
     reduction = reduction_of(model)
     walk = reduction.walk

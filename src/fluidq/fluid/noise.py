@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 
+from fluidq.errors import ModelError
 from fluidq.fluid import long_run
 from fluidq.laws.by_phase import LevelLaw
 from fluidq.models import additions
@@ -37,7 +38,15 @@ def stationary(model: FluidModel, capacity: float, variance: Any) -> LevelLaw:
     kept = chains.reachable(model.generator, model.phase_distribution)
     if not variance[kept].any():
         return long_run.stationary(model, capacity)
-    law = long_run.mixture(_Split(restricted(model, kept), variance[kept]))
+    try:
+        with np.errstate(all="raise"):
+            split = _Split(restricted(model, kept), variance[kept])
+    except FloatingPointError:
+        raise ModelError(
+            "a variance is too small or too large for floating point, beside the model's rates; "
+            "set it to 0, or change the unit of the level"
+        ) from None
+    law = long_run.mixture(split)
     # Leave out the falling halves, and let each rising half stand for its whole phase.
     seen = np.diag(np.where(variance > 0, 2.0, 1.0))[kept]
     atom, shares = (part[..., -len(seen) :] @ seen for part in (law.atom, law.shares))

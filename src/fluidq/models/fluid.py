@@ -105,6 +105,10 @@ class FluidModel:
     def _reduction(self) -> Reduction:
         if not self.rates.any():
             raise ModelError("every rate is zero, so the level never moves; give a non-zero rate")
+        with np.errstate(all="ignore"):
+            per_distance = (self.generator.diagonal() / self.rates)[self.rates != 0]
+        if np.isinf(per_distance).any():
+            raise ModelError("a rate or a variance is too small for floating point; set it to 0")
         lasting = self.rates[self._closed[0]]
         if len(self._closed) > 1 or not (
             self._closed[0].all() or lasting.min() < 0 < lasting.max()

@@ -181,7 +181,8 @@ def _long_run(
 ) -> LongRun:
     if math.isinf(motion.capacity) and motion.drift is not None and motion.drift >= 0:
         raise ModelError(
-            f"the drift is {motion.drift:g}, so an infinite buffer has no long run; give a capacity"
+            f"the drift is {motion.drift:g}, so an infinite buffer has no long run; raise the "
+            f"service rate{'' if isinstance(motion, NoisyMotion) else ' or give a capacity'}"
         )
     count = len(start["level"])
     number = min(max(_SNAPSHOTS // count, 4), 1024)
