@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles.strategies import fluid_models
+from oracles.strategies import erlang_on, fluid_models
 from scipy.integrate import quad
 from scipy.special import ive
 
@@ -91,3 +91,16 @@ def test_the_mean_busy_period_fits_the_stationary_law(model, capacity):
     assert law.mean() == pytest.approx((1 - empty.sum()) / starts, rel=1e-7)
     s = 1e-3 / np.sqrt(law.moment(2))
     assert 0 <= law.laplace(s) - (1 - s * law.mean()) <= 0.501e-6
+
+
+@pytest.mark.parametrize(
+    "model",
+    [fq.on_off_sources(26, on_mean=1, off_mean=2.5, peak=1, service=9.3), erlang_on(26, off=1.5)],
+    ids=["smooth", "rippled"],
+)
+def test_many_times_at_once_agree_with_each_alone(model):
+    # At once, they may come from a rational copy of the transform.
+    law, times = fq.busy_period(model).duration, np.array([0.11, 0.9, 1.7, 14])
+    alone = np.array([[law.cdf(t), law.cdf_error(t)] for t in times])
+    assert law.cdf(times) == pytest.approx(alone[:, 0], rel=1e-6, abs=0)
+    assert (abs(law.cdf(times) - alone[:, 0]) <= law.cdf_error(times) + alone[:, 1]).all()

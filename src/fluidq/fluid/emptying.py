@@ -12,6 +12,7 @@ stochastic fluid flows. Stochastic Processes and their Applications 115.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
@@ -25,12 +26,14 @@ from fluidq.laws.approximate import ApproximateLaw, Curve
 from fluidq.laws.passage_time import RANGE, PassageTime
 from fluidq.models.fluid import FluidModel, reduction_of, restricted
 from fluidq.models.phases import starting_law
-from fluidq.numerics import TINY, Array, chains
+from fluidq.numerics import TINY, Array, chains, rational
+from fluidq.numerics.contours import octave
 from fluidq.numerics.estimates import Aim, Approximation
 from fluidq.numerics.exponentials import Exponential
 from fluidq.numerics.inversion import Samples
 
 _FAINT = 1e-10  # a straight run this unlikely leaves no kink that a sum would notice
+_DEAR = 25  # phases; with fewer, fitting a copy of the transform costs more than it saves
 _MOST_RUNS = 8  # in each direction, of those from which the paths that bounce are put together
 
 
@@ -130,6 +133,7 @@ class Emptying(PassageTime):
         earliest, shortest = level / self._fastest, 1 / (abs(model.generator).max() or 1.0)
         super().__init__(name, earliest, atoms, kinks(process, level, capacity), shortest)
         self._moments = np.ones(1)
+        self._copies: dict[tuple[float, float], Callable[[Array], Samples | None] | None] = {}
 
         fates = cycles.fates(model, capacity)
         self._heavy, self._finite = bool(fates.heavy.any()), 1.0
@@ -161,8 +165,32 @@ class Emptying(PassageTime):
             atoms, size = straight_falls(process, self._level), len(process.rates)
             return self._inverted(samples, atoms, size, process.ringing, x[which], curve, aim)
 
-        found = self._process.in_parts(invert, np.arange(len(x)), aim, 0)
+        found, process = Approximation.unknown(len(x)), self._process
+        if curve == "cdf" and (copy := self._stand_in(x)):
+
+            def cheap(s: Array) -> Samples:
+                return copy(s) or self._samples(process, s, False)
+
+            found = self._inverted(cheap, {}, len(process.rates), process.ringing, x, curve, aim)
+        if len(left := aim.missed(found)):
+            found.replace(left, process.in_parts(invert, left, aim[left], 0))
         return found.scaled(1.0, self._already * (curve == "cdf"))
+
+    def _stand_in(self, times: Array) -> Callable[[Array], Samples | None] | None:
+        """A cheap copy of the transform, if it has no delays and many dear contours need it."""
+        ends = np.unique(octave(times[times > self._scale / 1e6]))
+        if (
+            self._level
+            or self._capacity < math.inf
+            or len(self._process.rates) < _DEAR
+            or len(ends) < 3
+        ):
+            return None
+        # The nodes of a contour lie between 0.4 and about 260, over the end of its octave.
+        span = 0.3 / ends[-1], 300 / ends[0]
+        if span not in self._copies and ends[-1] < 1e6 * ends[0]:
+            self._copies[span] = rational.stand_in(lambda s: self.laplace(s) - self._already, *span)
+        return self._copies.get(span)
 
     def _delay_moments(self, order: int) -> Array:
         """E[(time - earliest)^k] for k from 0 to at least `order`."""

@@ -24,7 +24,7 @@ from fluidq.numerics.inversion import Jumps, Problem, Samples, invert
 RANGE = 1e100
 """Times and discounts this far from the law's own scale count as infinite, or as zero."""
 
-_BATCH = 64  # discounts at a time, which bounds the memory
+_BATCH = 8  # discounts at a time, which bounds the memory
 
 
 class PassageTime(ApproximateLaw):

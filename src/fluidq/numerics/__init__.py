@@ -8,6 +8,7 @@ riccati                       Psi, as the limit of ever wider bands
 flux, records                 crossings and highest levels, at many levels at once
 exponentials, series          matrix exponentials, and power series of matrices
 inversion, contours           from a Laplace transform to a time
+rational                      a cheap copy of a costly transform
 estimates                     values with errors, and the cache of samples
 ============================  ====================================================================
 
