@@ -100,7 +100,7 @@ def test_a_rerun_works_anywhere(source, arguments, request, tmp_path):
 
 
 def test_the_library_alone_solves_and_says_what_a_rerun_needs(wheel, tmp_path):
-    needed = [line.split(">")[0] for line in requires("fluidq") if "extra ==" not in line]
+    needed = [line.split(">")[0] for line in requires("fluidq") if ";" not in line]  # everywhere
     assert sorted(needed) == ["numpy", "pyyaml", "scipy"]
     installed = Installation(tmp_path, wheel)
     (installed.packages / "borrowed.pth").unlink()
