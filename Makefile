@@ -70,9 +70,11 @@ bench: $(BENCH_ENV)/installed
 	$(BENCH_ENV)/bin/python -m benchmarks $(BENCH)
 
 ## pins: bring both requirements.txt in line with pyproject.toml; UPGRADE=1 takes the newest versions
+# jsonschema loads rfc3987-syntax if it is there, which adds over a second to every process that
+# reads a notebook. It checks one optional format, which none of our packages' schemas uses.
 pins: $(BIN)/python
 	$(PIP) install uv
-	$(COMPILE) --extra test --output-file requirements.txt
+	$(COMPILE) --extra test --no-emit-package rfc3987-syntax --output-file requirements.txt
 	grep -E '^(numpy|scipy)==' requirements.txt | \
 		$(COMPILE) --extra bench --constraint - --output-file benchmarks/requirements.txt
 
