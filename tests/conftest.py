@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The matrices here are small, and the tests already run on every core.
@@ -14,3 +15,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Most objects here live for the whole run, and by default Python would keep scanning them.
+gc.set_threshold(100_000)

@@ -1,5 +1,6 @@
 """A Sphinx extension for the few things that the book needs and _config.yml cannot say."""
 
+import gc
 import re
 from typing import Any
 
@@ -10,6 +11,7 @@ COLON = "\N{RATIO}"  # stands in for a colon while Napoleon is at work
 
 
 def setup(app: Any) -> dict[str, bool]:
+    gc.set_threshold(100_000)  # or a quarter of Sphinx's time goes on scanning its document trees
     app.connect("config-inited", _follow_address)
     # Napoleon reads the docstrings between these two, at priority 500.
     app.connect("autodoc-process-docstring", _shield_prose, priority=400)
