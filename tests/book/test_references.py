@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 
 import pytest
 from pages import BOOK, CHAPTERS, PAGES, ROOT, name_of, sources
@@ -12,13 +13,17 @@ import fluidq as fq
 FRAGMENTS = [BOOK / page / f"{name}.md" for page in ("errata", "figure_index") for name in CHAPTERS]
 
 
+@cache
+def defined_in(file):
+    return {getattr(node, "name", "") for node in ast.parse((ROOT / file).read_text("utf-8")).body}
+
+
 @pytest.mark.parametrize("fragment", FRAGMENTS, ids=name_of)
 def test_each_cited_test_exists(fragment):
     cited = re.findall(r"(tests/[\w/]+\.py)::(\w+)", fragment.read_text("utf-8"))
     assert cited
     for file, test in cited:
-        module = ast.parse((ROOT / file).read_text("utf-8"))
-        assert test in [getattr(node, "name", "") for node in module.body], f"{file}::{test}"
+        assert test in defined_in(file), f"{file}::{test}"
 
 
 @pytest.mark.parametrize("fragment", FRAGMENTS, ids=name_of)

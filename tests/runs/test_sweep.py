@@ -5,13 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import psutil
 import pytest
 from bs4 import BeautifulSoup
+from pages import BOOK
 from scratch import LIGHT_HEADLINE, read_csv, wait_until, write_notebook
 
 import fluidq as fq
-from fluidq.runs import overview, workers
+from fluidq.runs import chapters, overview, workers
 from fluidq.runs.cli import main
 from fluidq.runs.folders import jsonable
 from fluidq.runs.jobs import Outcome, bare_outcome
@@ -69,7 +71,15 @@ def test_the_table_has_a_row_for_each_run_and_text_stays_text(toy, here, execute
     assert index("out").img["src"].startswith("data:image/png")
 
 
-def test_a_real_chapter_gives_the_librarys_numbers_and_records_a_failure(here):
+def test_a_real_chapter_gives_the_librarys_numbers_and_records_a_failure(here, monkeypatch):
+    # The chapter up to its first headline. The manual's snippets rerun the whole of it.
+    chapter = nbformat.read(BOOK / "losses.ipynb", 4)
+    last = next(i for i, cell in enumerate(chapter.cells) if "loss_fraction=" in cell.source)
+    del chapter.cells[last + 1 :]
+    (here / "book").mkdir()
+    nbformat.write(chapter, here / "book/losses.ipynb")
+    monkeypatch.setattr(chapters, "bundled", here.joinpath)
+
     values = ["-p", "model", "two_sources", "-p", "capacity", "2,-1", "-p", "sources", "20"]
     assert main(["sweep", "losses", *values, "-p", "paths", "2000", "-o", "out"]) == 1
     good, bad = read_csv(here / "out/results.csv")

@@ -70,10 +70,26 @@ def every_cell(self, nb, resources):
         self.preprocess_cell(cell, resources, index)
 
 
+class Validator(MetadataValidator):
+    """nbgrader is slow to validate a cell, and the same few come up again and again."""
+
+    def __init__(self):
+        super().__init__()
+        self.valid = set()
+
+    def validate_cell(self, cell):
+        if (kind := json.dumps([cell.cell_type, cell.metadata])) not in self.valid:
+            super().validate_cell(cell)
+            self.valid.add(kind)
+
+
+VALIDATOR = Validator()
+
+
 def grade(work):
     """The tests that pass, and the written answer. The run's notes are added to the work's."""
     nbformat.validate(work.notebook)
-    MetadataValidator().validate_nb(work.notebook)
+    VALIDATOR.validate_nb(work.notebook)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Execute, "preprocess", every_cell)
         _, resources = InProcess().preprocess(work.notebook, {"nbgrader": {"student": "ada"}})
