@@ -7,7 +7,8 @@ Climb to a level by the binary digits of its height. All that lies below the hei
 excursion, a dip, and the next band is stacked on it. With no boundary below the start, the dip is
 the same at every height, and the records have the constant generator U = Q++ + Q+- Psi-hat: the
 upward factor of the Wiener-Hopf factorisation. Each level then costs vectors only; with a boundary
-it costs matrices. Rewards are scaled as in `side`.
+it costs matrices. Either way a Taylor series covers what is left below the last digit. Rewards are
+scaled as in `side`.
 
 References
 ----------
@@ -15,14 +16,15 @@ L. C. G. Rogers (1994). Fluid models in queueing theory and Wiener-Hopf factoriz
 chains. Annals of Applied Probability 4.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fluidq.in_time.side import Region, RewardBand, Side
-from fluidq.numerics import Array, bands, flux
+from fluidq.numerics import Array, bands, chains, flux
 from fluidq.numerics.bands import Band
-from fluidq.numerics.exponentials import Taylor
+from fluidq.numerics.exponentials import Taylor, taylor_sum
 
 
 class _Record(NamedTuple):
@@ -109,7 +111,7 @@ class Records:
         # The remainder is covered by a Taylor series of exp(U y).
         ups = side.walk.ups
         generator = side.generator[:, :ups, :ups] + side.walk.peak_rates @ state.dip_return
-        column = weights if region == "beyond" else self._reward_rates(state)
+        column = weights if region == "beyond" else self._reward_rates(state.dip_reward)
         series = Taylor(generator, column, doublings.unit)
         value = series.weighed(state.arrival[:, height], remainder, integral=within)
         if within:
@@ -120,7 +122,7 @@ class Records:
         self, state: _Record, ladder: _Ladder, x: Array, region: Region, weights: Array
     ) -> Array:
         """The same when there is one, so that each height has a dip of its own."""
-        side, doublings, within = self._side, self._side.doublings, region == "within"
+        side, doublings = self._side, self._side.doublings
         digits, height, remainder = flux.route(doublings.unit, doublings.digits(x.max()), x)
         state = state.take(None)
         for digit in digits:
@@ -130,31 +132,67 @@ class Records:
                 higher = _deepened(self._step(lower, ladder, digit.k, visits), band, visits)
                 pairs = zip(state.take(digit.stay), higher, strict=True)
                 state = _Record(*(np.concatenate(pair) for pair in pairs))
-        state = state.take(height)
+        value = self._across_remainder(state.take(height), remainder, region, weights)
+        return value[..., 0, 0].T * np.exp((side.tilt + ladder.decay)[:, 0] * remainder)
 
-        # The remainder is one more band, of a different width for each x.
-        if remainder.any():
-            band = bands.thin_band(side.walk, remainder[:, None])
-            visits = _visits(state, band)
-            for_arrivals = side.thin(band, remainder, ladder.decay, within)
-            for_rewards = side.thin(band, remainder, ladder.reward_decay, within=True)
-            factor = np.exp((side.tilt + ladder.reward_decay) * remainder[:, None, None, None])
-            state = _crossed(state, visits, for_arrivals.band, for_rewards, factor)
-            if region == "density":
-                state = _deepened(state, band, visits)
-        column = weights if region == "beyond" else self._reward_rates(state)
-        value = state.reward if within else state.arrival @ column  # (X, S, 1, 1)
-        return value[..., 0, 0].T
+    def _across_remainder(self, state: _Record, y: Array, region: Region, weights: Array) -> Array:
+        """The value at the top of a strip of width y on top of each dip, (X, S, 1, 1).
+
+        It is in the scale of the bottom of the strip. Let v be what a path will collect, by phase:
+
+            v(bottom) = exp(C Q y) v(top) + the integral from 0 to y of exp(C Q z) C r,
+
+        where C holds the signs of the phases and r the reward rates. The rising phases of v(top)
+        are given. Its falling phases follow from the dip, which ends by the matrix G and collects
+        e: v-(bottom) = G v+(bottom) + e.
+        """
+        side, ups = self._side, self._side.walk.ups
+        falling = self._falling_columns.at(y, integral=False)  # (X, S, m, d)
+        mismatch = falling[..., ups:, :] - state.dip_return @ falling[..., :ups, :]
+        descents = chains.dominant_inverse(mismatch)  # (X, S, d, d)
+        # If the mean number of falls through the bottom is infinite, the value must be NaN too.
+        falls = bands.convergent(falling[..., ups:, :] @ descents.sum(-1, keepdims=True))
+        descents = np.where(np.isnan(falls), np.nan, descents)
+
+        def solved(known: Array, dip_reward: Array | float) -> tuple[Array, Array]:
+            """v+(bottom) and v-(top), from the share of v(bottom) that is not due to v-(top)."""
+            rising = known[..., :ups, :]
+            from_top = descents @ (dip_reward + state.dip_return @ rising - known[..., ups:, :])
+            return rising + falling[..., :ups, :] @ from_top, from_top
+
+        if region != "beyond":
+            rewards = side.reward_from_bottom.at(-y, integral=True)
+            collected, dip_reward = solved(rewards, state.dip_reward)
+            if region == "within":
+                return state.reward + state.arrival @ collected
+            weights = self._reward_rates(dip_reward)
+        at_top = np.zeros((*falling.shape[:-1], 1), np.result_type(falling, weights))
+        at_top[..., :ups, :] = weights
+        columns = at_top.swapaxes(0, -1)  # side by side, (1, S, m, X), for one product per s
+        known = taylor_sum(columns, lambda term: self._downwards @ term * y).swapaxes(0, -1)
+        return state.arrival @ solved(known, 0.0)[0]
+
+    @cached_property
+    def _downwards(self) -> Array:
+        """C Q, (S, m, m)."""
+        return self._side.walk.signs[:, None] * self._side.generator
+
+    @cached_property
+    def _falling_columns(self) -> Taylor:
+        """The columns of exp(C Q y) that belong to the falling phases."""
+        walk, matrix = self._side.walk, self._downwards
+        identity = np.broadcast_to(np.eye(walk.size), matrix.shape)
+        return Taylor(matrix, identity[..., walk.ups :], self._side.doublings.unit)
 
     def _step(self, state: _Record, ladder: _Ladder, k: int, visits: Array) -> _Record:
         """The state after crossing band k of the ladder."""
         factor = np.exp((self._side.tilt + ladder.reward_decay) * self._side.doublings.width(k))
         return _crossed(state, visits, ladder.bands[k].band, ladder.reward_bands[k], factor)
 
-    def _reward_rates(self, state: _Record) -> Array:
+    def _reward_rates(self, dip_reward: Array) -> Array:
         """The reward of each rising phase, dips included, per unit by which the record grows."""
         walk = self._side.walk
-        return self._side.reward_rates[:, : walk.ups] + walk.peak_rates @ state.dip_reward
+        return self._side.reward_rates[:, : walk.ups] + walk.peak_rates @ dip_reward
 
 
 def _visits(state: _Record, band: Band) -> Array:

@@ -233,6 +233,7 @@ class Resolvent:
     def nbytes(self) -> int:
         # Each band has its visits, and a side has about five more matrices of its own.
         count = sum(1.5 * len(side.doublings.made) + 5 for side in self._sides.values())
+        count += 12 * len(self._records)  # the terms of a Taylor series, for half of the columns
         return int(count * self._walks[1].jumps.size * 16)
 
     def _ahead(self, direction: int) -> Array:

@@ -187,7 +187,7 @@ class Side:
             decay, crossings = np.zeros(self.tilt.shape), list[Array]()
             if rescale:
                 decay, crossings = self._without_decay(count, within)
-            thinnest = self.thin(self.doublings[0], self.doublings.unit, decay, within)
+            thinnest = self._thinnest(decay, within)
             self._scalings[key] = _Scaling(decay, crossings, [thinnest])
         scaling = self._scalings[key]
         while len(scaling.bands) <= count:
@@ -251,16 +251,16 @@ class Side:
         sizes = [np.exp(log + decay * self.doublings.width(k)) for k, log in enumerate(logs)]
         return decay, [matrix * size for matrix, size in zip(matrices, sizes, strict=True)]
 
-    def thin(self, band: Band, width: Array | float, decay: Array, within: bool) -> RewardBand:
-        """As `scaled`, for a band no wider than the unit. X widths add a first axis of length X.
+    def _thinnest(self, decay: Array, within: bool) -> RewardBand:
+        """As `scaled`, for band 0.
 
         The mean reward v(y), by phase, obeys v' = -C (Q v + reward rates), where C holds the signs
         of the phases. Take the solution that is 0 at the bottom. The true one is 0 in each phase
         that leaves, so subtract its values at the top, weighed by the chance of leaving there.
         """
-        at_top = self._reward_from_bottom.at(np.asarray(width), integral=True)
+        band, width = self.doublings[0], self.doublings.unit
+        at_top = self.reward_from_bottom.at(np.asarray(width), integral=True)
         rising, falling = at_top[..., : self.walk.ups, :], at_top[..., self.walk.ups :, :]
-        width = np.asarray(width)[..., None, None, None]
         up = -band.cross_up @ rising * np.exp(-self.tilt * width)
         down = falling - band.return_up @ rising
 
@@ -272,8 +272,8 @@ class Side:
         return RewardBand(scaled, up * to_edge, down * to_edge * np.exp(-rate * width))
 
     @cached_property
-    def _reward_from_bottom(self) -> Taylor:
-        """Its integral is the solution in `thin`."""
+    def reward_from_bottom(self) -> Taylor:
+        """Its integral is the solution in `_thinnest`."""
         signs = -self.walk.signs[:, None]
         return Taylor(signs * self.generator, signs * self.reward_rates, self.doublings.unit)
 

@@ -48,7 +48,7 @@ def short_step(rows: Array, matrix: Array, steps: Array) -> Array:
 class Taylor:
     """exp(A y) @ column for a batch of A, at many y of size at most `unit`; or its integral.
 
-    `matrix` holds the A, (S, m, m), and `column` has the shape (S, m, 1).
+    `matrix` holds the A, (S, m, m). `column` has the shape (S, m, n), where n is usually 1.
     """
 
     def __init__(self, matrix: Array, column: Array, unit: float) -> None:
@@ -57,7 +57,7 @@ class Taylor:
         self._terms = np.array(list(islice(terms, _TAYLOR_TERMS)))
 
     def at(self, y: Array, integral: bool) -> Array:
-        """The columns, (*y.shape, S, m, 1). The integral is from 0 to y."""
+        """The columns, (*y.shape, S, m, n). The integral is from 0 to y."""
         orders = np.arange(_TAYLOR_TERMS)
         powers = (y[..., None] / self._unit) ** orders
         weights = powers * y[..., None] / (orders + 1) if integral else powers

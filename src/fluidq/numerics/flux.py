@@ -53,9 +53,11 @@ def route(unit: float, count: int, distances: Array) -> tuple[list[Digit], Array
         climbs = remainder >= math.ldexp(unit, k)
         remainder = remainder - climbs * math.ldexp(unit, k)
         # Number the lower halves first and then the upper ones, and keep those that are used.
-        halves, interval = np.unique(interval + intervals * climbs, return_inverse=True)
-        digits.append(Digit(k, halves[halves < intervals], halves[halves >= intervals] - intervals))
-        intervals = len(halves)
+        half, used = interval + intervals * climbs, np.zeros(2 * intervals, bool)
+        used[half] = True
+        stay, climb = used[:intervals].nonzero()[0], used[intervals:].nonzero()[0]
+        digits.append(Digit(k, stay, climb))
+        interval, intervals = used.cumsum()[half] - 1, len(stay) + len(climb)
     return digits, interval, remainder
 
 
