@@ -271,7 +271,7 @@ class _Octave:
         periods[~(logs <= logs.min(0) + slack) | ~np.isfinite(logs)] = math.inf
         periods[np.exp(goals) > self._useful(points)] = math.inf
         hard, rounded_off = self._hard(points)
-        longest = np.where(rounded_off, 100, 0.5) * self._end  # the cost is in proportion
+        longest = np.where(rounded_off, self._aim.longest_period, 0.5) * self._end
         suits = (periods <= np.minimum(1.5 * periods.min(0), longest)) & hard
 
         # Take the shift that suits the most points, and again for those that are left.

@@ -30,6 +30,9 @@ from fluidq.numerics.exponentials import survival
 ROUNDING = 1e-13
 """Rates, or levels, that are this close are taken to differ by rounding only."""
 
+# A contour with a longer period, in horizons, costs more than a standard one for each of the parts.
+_WORTH_DIVIDING = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
@@ -112,16 +115,15 @@ class Process:
 
         `boundary` is the direction of one at which the event in question cannot happen, or 0.
         """
-        found = estimate(self, points, aim)
-        rounded_off = aim.lacks_digits(found.value, found.error) & ~found.near_kink
-        poor = np.flatnonzero(rounded_off)
-        if not len(poor):
-            return found
         if boundary not in self._parts:
             self._parts[boundary] = self._divided(boundary)
-        if self._parts[boundary]:
+        if not (parts := self._parts[boundary]):
+            return estimate(self, points, aim)
+        found = estimate(self, points, replace(aim, longest_period=_WORTH_DIVIDING))
+        rounded_off = aim.lacks_digits(found.value, found.error) & ~found.near_kink
+        if len(poor := np.flatnonzero(rounded_off)):
             total, aim = Approximation.zero(len(poor)), aim[poor]
-            for part in self._parts[boundary]:
+            for part in parts:
                 # A part needs to be accurate only beside the sum of those before it.
                 at_least = (total.value - total.error).clip(0)
                 aim = replace(aim, negligible=aim.allowed(at_least))

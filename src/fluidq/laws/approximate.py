@@ -41,6 +41,7 @@ WORST_ERROR = 1e-3  # a probability that is less certain than this is no better 
 _CAUTION = 10.0  # an estimate that sums many errors exceeds the true one by more than this
 _UNDERFLOW = 1e10 * TINY  # no relative accuracy is promised below it
 _MOST_KEPT = 100_000  # values, so that `cdf_error` after `cdf` does not repeat the long sums
+_ROUGH = 1e-4  # a value that misses this aim a hundredfold still has two digits
 _VISIBLE = 1e-4  # an error that a plot does not show
 
 
@@ -109,15 +110,20 @@ class ApproximateLaw(Law):
         return self._refined(x, "pdf", replace(aim, negligible=least))
 
     def _tails(
-        self, x: Array, upper: Array, negligible: Array | float | None = None
+        self, x: Array, upper: Array, negligible: Array | float | None = None, rough: bool = False
     ) -> Approximation:
-        """`sf` where `upper` says so and `cdf` elsewhere, at any points, to within `negligible`."""
+        """`sf` where `upper` says so and `cdf` elsewhere, at any points, to within `negligible`.
+
+        If `rough`, a few digits of each value are enough.
+        """
         least, greatest = self.support()
         found = Approximation(((x < least) == upper) * 1.0, np.zeros(len(x)))
         if negligible is None:
             negligible = self._negligible
         inside = np.flatnonzero((x >= least) & (x < greatest))
         x, upper, aim = x[inside], upper[inside], self._aim(negligible)[inside]
+        if rough:
+            aim = replace(aim, absolute=_ROUGH, relative=_ROUGH)
         negligible = np.broadcast_to(aim.negligible, x.shape)
 
         def wanted_tail(points: Array, from_sf: Array) -> Approximation:
@@ -250,7 +256,7 @@ class ApproximateLaw(Law):
     def _tails_for_target(self, x: Array, upper: Array, target: Array) -> Approximation:
         """`_tails`, as accurately as it takes to compare each with its target."""
         # Two digits tell on which side of the target a value lies, unless it is close to it.
-        found = self._tails(x, upper, target / 100)
+        found = self._tails(x, upper, target / 100, rough=True)
         if len(close := np.flatnonzero(abs(found.value - target) < 30 * found.error)):
             negligible = self._aim().relative * target[close]
             found.replace(close, self._tails(x[close], upper[close], negligible))
@@ -284,11 +290,25 @@ class ApproximateLaw(Law):
             )
         return levels
 
-    def _expect(self, weighted: Callable[[Array, Any], Array], centre: float, there: Any) -> Any:
-        def tail(x: Array, negligible: Array) -> Approximation:
-            return self._tails(x, x >= centre, negligible)
+    def _moment(self, k: int) -> float:
+        if k not in self._known_moments:
+            self._known_moments[k] = super()._moment(k)
+        return self._known_moments[k]
 
-        integral = integrals.TailIntegral(tail, weighted, centre, self._breaks(), self._scale)
+    @cached_property
+    def _known_moments(self) -> dict[int, float]:
+        """By order. They are kept because the variance needs the mean again."""
+        return {}
+
+    def _expect(self, weighted: Callable[[Array, Any], Array], centre: float, there: Any) -> Any:
+        def tail(x: Array, negligible: Array, rough: bool) -> Approximation:
+            return self._tails(x, x >= centre, negligible, rough)
+
+        # A value beside a kink may miss its aim by the slack. Even then it must cost the mean
+        # only a small part of the promise.
+        node_share = RELATIVE_PROMISE / _CAUTION / self._slack("sf")
+        breaks = self._breaks()
+        integral = integrals.TailIntegral(tail, weighted, centre, breaks, self._scale, node_share)
         gain = integral.over(self.support(), self._relative)
         size = integral.gross + abs(there) + _UNDERFLOW * 1e20  # a mean that underflows is 0
         if not integral.error <= _CAUTION * RELATIVE_PROMISE * size:

@@ -130,7 +130,7 @@ class Law(ABC):
 
     def var(self) -> float:
         """The variance."""
-        return math.inf if math.isinf(self.moment(2)) else max(self._variance(), 0.0)
+        return max(self._in_range(self._variance, "the variance"), 0.0)
 
     def std(self) -> float:
         """The standard deviation."""
@@ -140,14 +140,7 @@ class Law(ABC):
         """E[X**k], for a whole number k."""
         # The binomial sums and factorials of much higher orders overflow.
         k = checks.whole(k, "the order of a moment", most=100)
-        if k == 0:
-            return 1.0
-        if self._defect or self._heavy:
-            return math.inf
-        with np.errstate(all="ignore"), suppress(OverflowError):
-            if math.isfinite(moment := float(self._moment(k))):
-                return moment
-        raise AccuracyError(f"moment {k} of the {self._name} is beyond floating point")
+        return self._in_range(partial(self._moment, k), f"moment {k}") if k else 1.0
 
     def laplace(self, s: ArrayLike) -> Any:
         """E[exp(-s X); X finite], for real or complex s whose real part is not negative."""
@@ -177,6 +170,15 @@ class Law(ABC):
         if self._defect:
             rows["mass at infinity"] = self._defect
         return display.html_summary(f"Law of the {self._name}", rows)
+
+    def _in_range(self, moment: Callable[[], float], name: str) -> float:
+        """`moment()`, or infinity for a law that has no moments. An overflow is refused."""
+        if self._defect or self._heavy:
+            return math.inf
+        with np.errstate(all="ignore"), suppress(OverflowError):
+            if math.isfinite(value := float(moment())):
+                return value
+        raise AccuracyError(f"{name} of the {self._name} is beyond floating point")
 
     def _total(self) -> float:
         """The probability of being finite. Override it where that can be tiny."""

@@ -22,15 +22,18 @@ from numpy.polynomial import chebyshev
 from fluidq.numerics import TINY, Array
 from fluidq.numerics.accuracy import Approximation
 
-TailFunction = Callable[[Array, Array], Approximation]
-"""The tail at some points, given an error that is negligible at each."""
+TailFunction = Callable[[Array, Array, bool], Approximation]
+"""The tail at some points, given a negligible error at each, and whether a few digits will do."""
 Weighted = Callable[[Array, Any], Array]
-"""g'(x) p at points x. Far out g' alone may overflow, before the tail p makes it small."""
+"""g'(x) p at points x, for a g' of convex size, such as a power or an exponential.
+
+Far out g' alone may overflow, before the tail p makes it small.
+"""
 
 _NODES = chebyshev.chebpts2(17)  # follows a fall by a factor of a hundred to eight digits
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(len(_NODES))]) @ _FIT
-_NODE_SHARE = 1e-9  # of the integral, for the error of one value: there are some hundreds
+_LEAST_SHARE = 1e-9  # of the integral; a stretch of the tail that adds less is left out
 _PANEL_SHARE = 1e-7  # for a panel's last coefficients, which far exceed its error
 _MOST_PANELS = 400  # in one round; more than the kinks can explain means noise
 
@@ -44,6 +47,8 @@ class TailIntegral:
     centre: float
     breaks: Array
     scale: float
+    node_share: float
+    """The share of the integral that is negligible as the error of one value."""
     size: float = 0.0
     """About the size of the integral, from below. It grows as more is found."""
     gross: float = 0.0
@@ -64,7 +69,8 @@ class TailIntegral:
         return total
 
     def _at(self, x: float, negligible: float) -> tuple[float, float]:
-        found = self.tail(np.array([x]), np.array([max(negligible, TINY)]))
+        """A few digits of the tail at one point, and their error."""
+        found = self.tail(np.array([x]), np.array([max(negligible, TINY)]), True)
         return float(found.value[0]), float(found.error[0])
 
     def _slope(self, x: float, factor: float) -> float:
@@ -72,7 +78,7 @@ class TailIntegral:
 
     def _negligible(self, weights: Any) -> Any:
         """The error that does not matter in a tail that counts with these weights."""
-        share = _NODE_SHARE * self.size
+        share = self.node_share * self.size
         return np.maximum(share / np.maximum(abs(weights), share + TINY), TINY)
 
     def _edges(self, end: float, deep: bool) -> Array:
@@ -80,7 +86,8 @@ class TailIntegral:
 
         Each step's share of the integral is taken as g' times the tail times the distance. The last
         edge is the one after the last share that counts. A later share could count again if g'
-        grows, so where the tail is accurate that far, the steps go on until it underflows.
+        grows. So where the tail is accurate that far, the steps go on until it underflows, or is
+        too small to count even if it were to stay at that size up to the end.
         """
         centre = self.centre
         sign, room = math.copysign(1, end - centre), abs(end - centre)
@@ -106,15 +113,27 @@ class TailIntegral:
                 self.error = math.inf
                 break
             self.size = max(self.size, share - doubt)
-            if share > max(doubt, _NODE_SHARE * self.size):
+            if share > max(doubt, _LEAST_SHARE * self.size):
                 last, left_out = len(edges), 0.0
             elif last == len(edges) - 1:
                 left_out = share + doubt
-            if last < len(edges) and (value + error < 1e10 * TINY or not (deep or end == 0)):
+            exhausted = self._nothing_left(x, end, value + error)
+            if last < len(edges) and (exhausted or not (deep or end == 0)):
                 break
             distance *= 4
         self.error += left_out
         return np.array(edges[: last + 1])
+
+    def _nothing_left(self, x: float, end: float, tail: float) -> bool:
+        """Whether a tail of this size at x adds nothing from there to the end."""
+        if tail < 1e10 * TINY:
+            return True
+        if math.isinf(end):
+            return False
+        # The size of g' is convex, so it is largest at one of the two ends.
+        rest = tail * abs(end - x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return all(self._slope(point, rest) < _LEAST_SHARE * self.size for point in (x, end))
 
     def _panels(self, edges: Array) -> Any:
         """The integral of g' times the tail between the outermost edges."""
@@ -127,7 +146,8 @@ class TailIntegral:
             x = left[:, None] + np.outer(width, (_NODES + 1) / 2)
             x = np.minimum(x, np.nextafter(right, left)[:, None])
             weights = np.outer(width, _WEIGHTS)
-            found = self.tail(x.ravel(), self._negligible(self.weighted(x, weights)).ravel())
+            negligible = self._negligible(self.weighted(x, weights))
+            found = self.tail(x.ravel(), negligible.ravel(), False)
             tails, errors = found.value.reshape(x.shape), found.error.reshape(x.shape)
             values, doubts = self.weighted(x, tails), abs(self.weighted(x, errors))
             misfit = width * abs(values @ _FIT[-3:].T).max(1)

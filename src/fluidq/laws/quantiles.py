@@ -57,6 +57,16 @@ def search(
             break
         probe(points[((first + stop) // 2)[among]], among)
 
+    # A tail that ends at the first or the last break falls like a power of the distance to it. The
+    # root may then be very near that end, and halving the bracket would take long to get there.
+    ends = np.where(upper, np.nextafter(breaks[-1], -np.inf), breaks[0])
+    while True:
+        near, far = np.where(upper, [right, left], [left, right])
+        closer = near + (far - near) / 16
+        if not (at_end := (near == ends) & (closer != near)).any():
+            break
+        probe(closer[at_end], at_end)
+
     smooth = np.nextafter(left, np.inf) < right  # the others sit on an atom
     if smooth.any():
         bracket, args = (left[smooth], right[smooth]), (upper[smooth], target[smooth])

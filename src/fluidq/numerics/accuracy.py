@@ -84,6 +84,8 @@ class Aim:
     negligible: Array | float = TINY
     effort: float = 1.0
     """How many times the quick amount of work a value near a kink may take."""
+    longest_period: float = 100.0
+    """In horizons, the longest period of a contour that a very small value may take."""
 
     def __getitem__(self, which: Array) -> "Aim":
         each = isinstance(self.negligible, np.ndarray)
