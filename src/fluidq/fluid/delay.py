@@ -17,8 +17,8 @@ and output processes. Performance Evaluation 79.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -143,12 +143,15 @@ class _Uniformized(Law):
     _name = "delay"
 
     def __init__(self, generator: Array, service: Array, met: long_run.Mixture) -> None:
-        self._jumps, self._service, self._met = generator.clip(0), service, met
-        self._inverted = _passage(generator, -service, met)
+        self._generator, self._service, self._met = generator, service, met
         leaving = np.outer(met.jumps.sum(1) + met.exits, service) - generator.diagonal()
         self._scale = 1 / leaving.max()
         self._stay, self._pairs = 1 - leaving / leaving.max(), met.shares
         self._record = np.zeros((0, 2))  # by tick: the mass that waits, and its rate of leaving
+
+    @cached_property
+    def _inverted(self) -> Law:
+        return _passage(self._generator, -self._service, self._met)
 
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
@@ -158,43 +161,54 @@ class _Uniformized(Law):
 
     def _curves(self, ticks: int) -> Array:
         """The cdf, the tail and the density (rows) after each of so many ticks, or more."""
-        met, jumps, tick = self._met, self._jumps, self._scale
+        met, service, tick = self._met, self._service, self._scale
+        state_jumps, phase_jumps = met.jumps.T * tick, self._generator.clip(0) * tick
+        recorded = np.array([np.ones(met.shares.size), np.outer(met.exits, service).ravel()])
         pairs, more = self._pairs, np.zeros((max(ticks - len(self._record), 0), 2))
         for row in more:
-            served = pairs * self._service
-            row[:] = pairs.sum(), (met.exits @ served).sum()
-            pairs = pairs * self._stay + (met.jumps.T @ served + pairs @ jumps) * tick
-            pairs *= pairs > TINY  # numbers that have underflowed are slow to multiply
+            row[:] = recorded @ pairs.ravel()
+            pairs = pairs * self._stay + state_jumps @ pairs * service + pairs @ phase_jumps
+            pairs[pairs < TINY] = 0  # numbers that have underflowed are slow to multiply
         self._pairs, self._record = pairs, np.vstack([self._record, more])
         waiting, leaving = self._record.T
         return np.array([np.append(met.atom.sum(), leaving[:-1] * tick).cumsum(), waiting, leaving])
 
-    def _curve(self, row: int, inverted: Callable[[Array], Array], x: Array) -> Array:
-        """That row of `_curves` at the times x. Times of too many ticks are left to `inverted`."""
-        from scipy.special import gammaln, softmax, xlogy
+    def _curve(self, row: int, x: Array) -> Array:
+        """That row of `_curves` at the times x. Those of too many ticks come from the transform."""
+        from scipy.special import gammaln
 
         result, short = np.empty(len(x)), x < _MOST_TICKS * self._scale
-        result[~short] = inverted(x[~short])
+        if not short.all():
+            law = self._inverted
+            result[~short] = (law.cdf, law.sf, law.pdf)[row](x[~short])
 
         # The others are averages over a Poisson number of ticks, within `reach` of its mean.
         means = x[short] / self._scale
         reach = _SPREAD * (np.sqrt(means) + _SPREAD / 8)
         firsts, lasts = np.array([means - reach, means + reach]).clip(0).astype(int)
         values = self._curves(lasts.max(initial=1))[row]
+        ticks = np.arange(lasts.max(initial=1))
+        log_factorials = gammaln(ticks + 1)
+
+        def average(mean: float, near: slice) -> float:
+            logs = ticks[near] * math.log(mean) - log_factorials[near]
+            weights = np.exp(logs - logs.max())
+            return float(weights @ values[near] / weights.sum())
+
         result[short] = [
-            softmax(xlogy(ticks, mean) - gammaln(ticks + 1)) @ values[ticks]
-            for mean, ticks in zip(means, map(np.arange, firsts, lasts), strict=True)
+            average(mean, near) if mean else values[0]
+            for mean, near in zip(means, map(slice, firsts, lasts), strict=True)
         ]
         return result
 
     def _cdf(self, x: Array) -> Array:
-        return self._curve(0, self._inverted.cdf, x)
+        return self._curve(0, x)
 
     def _sf(self, x: Array) -> Array:
-        return self._curve(1, self._inverted.sf, x)
+        return self._curve(1, x)
 
     def _pdf(self, x: Array) -> Array:
-        return self._curve(2, self._inverted.pdf, x)
+        return self._curve(2, x)
 
     def _moment(self, k: int) -> float:
         return self._inverted.moment(k)
