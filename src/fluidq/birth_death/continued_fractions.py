@@ -73,7 +73,7 @@ class ContinuedFraction:
         return result
 
     def negative_pivots(self, xi: Array) -> Array:
-        """How many of the pivots are negative at each real xi, without storing them."""
+        """How many pivots are negative at each real xi: the number of roots between 0 and it."""
         sweep = self._sweep(xi)
         last, t = next(sweep)
         count = (self.inward[last:] + t < 0).sum(0)

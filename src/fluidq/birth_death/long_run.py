@@ -84,7 +84,7 @@ def expansion(chain: Chain, floor: float, least: float) -> Expansion:
     side, half_logs = upwards(chain, 0, size, 0.0), chain.log_shares[:size, None] / 2
     least, count = least if size > _SHORT else 0.0, size - chain.first_rising
     if least:  # a faster term is below the floor by the time that the level is `least`
-        count = min(count, int(roots.passed(side, np.array([(floor + _MARGIN) / least]))[0]) + 1)
+        count = min(count, int(side.negative_pivots(np.array([(floor + _MARGIN) / least]))[0]) + 1)
     if size * count > _MOST_ENTRIES:
         raise AccuracyError(
             f"this stationary probability depends on {size:,} phases, which is too many; the "

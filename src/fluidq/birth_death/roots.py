@@ -36,12 +36,9 @@ _LARGEST = 1e140  # of a root: times a rate, which is at most 1e150, it must sta
 _STIFF = 1e-12  # an eigenvalue this small beside the matrix has under four right digits
 _NEWTON_STEPS = 6  # each doubles the digits, so this leaves room for roots that are close together
 _GUESS_ERRORS = (1e-14, 1e-12, 1e-10, 1e-7)  # relative distances at which to look beside a guess
+_FREE_POINTS = 1000  # a sweep of so many costs little more than a sweep of one
+_MOST_PARTS = 64  # into which one sweep cuts a bracket
 _BATCH_ENTRIES = 3_000_000  # numbers in one work array: 24 MB
-
-
-def passed(side: ContinuedFraction, xi: Array) -> Array:
-    """How many roots lie between 0 and each xi."""
-    return side.negative_pivots(xi)
 
 
 def bisect(
@@ -53,25 +50,28 @@ def bisect(
     exactly 0 is taken to be right.
     """
     sign = np.sign(limit)
-    wanted = min(wanted, int(passed(side, np.array([limit]))[0]))
+    wanted = min(wanted, int(side.negative_pivots(np.array([limit]))[0]))
     # Positive floats are ordered like the integers with the same bits.
     low, high = (np.full(wanted, end).view(np.int64) for end in (TINY, abs(limit)))
 
-    def narrow(points: Array) -> None:
-        """Make each point that lies inside its root's bracket one end of that bracket."""
-        if len(inside := np.flatnonzero((low < points) & (points < high))):
-            beyond = passed(side, sign * points[inside].view(float)) > inside
-            high[inside[beyond]] = points[inside[beyond]]
-            low[inside[~beyond]] = points[inside[~beyond]]
+    def narrow(roots: Array, points: Array) -> None:
+        """Close the brackets of these roots to the nearest of their points, a row for each."""
+        points = points.clip(low[roots, None] + 1, high[roots, None] - 1)
+        counts = side.negative_pivots(sign * points.ravel().view(float))
+        beyond = counts.reshape(points.shape) > roots[:, None]
+        high[roots] = np.where(beyond, points, high[roots, None]).min(1)
+        low[roots] = np.where(points < high[roots, None], points, low[roots, None]).max(1)
 
     if guesses is not None:
-        guesses = guesses[:wanted]
-        high[guesses == 0] = low[guesses == 0]
+        high[guesses[:wanted] == 0] = low[guesses[:wanted] == 0]
         for error in _GUESS_ERRORS:
-            narrow((guesses * (1 - error)).view(np.int64))
-            narrow((guesses * (1 + error)).view(np.int64))
-    while (high - low > 1).any():
-        narrow(low + (high - low) // 2)
+            # Leave out the roots that are already bracketed this closely.
+            if len(roots := np.flatnonzero(high - low > 4 * error / EPSILON)):
+                narrow(roots, np.outer(guesses[roots], [1 - error, 1 + error]).view(np.int64))
+    while len(roots := np.flatnonzero(high - low > 1)):
+        parts = min(max(_FREE_POINTS // len(roots), 2), _MOST_PARTS)
+        steps = np.maximum((high - low)[roots] // parts, 1)
+        narrow(roots, low[roots, None] + np.outer(steps, np.arange(1, parts)))
     return np.where(low.view(float) > TINY, high.view(float), 0.0)
 
 
