@@ -60,7 +60,7 @@ def against_simulation(count: int = 100, paths: int = PATHS) -> Iterator[Job]:
     ]
     for name, ours, theirs, tolerance in races:
         peers = {f"{paths:,} paths": theirs}
-        yield Job(f"{count} sources in time: {name}", ours, peers, 1 / 3, tolerance)
+        yield Job(f"{count} sources in time: {name}", ours, peers, 1, tolerance)
 
 
 def against_the_cdf() -> Iterator[Job]:

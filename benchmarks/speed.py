@@ -93,12 +93,15 @@ def erlangization(stages: int, points: int) -> Job:
     return Job(name, ours, {"dense expm per point": paper}, 100, 1e-9)
 
 
-def feedback(capacity: float) -> Job:
-    """Atoms and density to 1e-8 relative; solve_bvp gets the loosest tolerance that does it."""
+def feedback(capacity: float, building: bool = True) -> Job:
+    """Atoms and density to 1e-8 relative; solve_bvp gets the loosest tolerance that does it.
+
+    With `building`, our time includes that of making the model. The peer's never does.
+    """
     model, levels = problems.throttled(capacity), np.linspace(0, capacity, 21)
 
     def ours() -> np.ndarray:
-        law = fq.stationary(problems.throttled(capacity))
+        law = fq.stationary(problems.throttled(capacity) if building else model)
         return np.log([*law.pmf([0, capacity]), *law.pdf(levels)])
 
     def collocation(tol: float) -> np.ndarray:
@@ -108,7 +111,8 @@ def feedback(capacity: float) -> Job:
     wanted = ours()
     tol = next(t for t in 10.0 ** -np.arange(3, 13) if abs(collocation(t) - wanted).max() <= 1e-8)
     peers = {f"`solve_bvp`, `tol={tol:.0e}`": partial(collocation, tol)}
-    return Job(f"feedback, 20 phases, capacity {capacity:g}", ours, peers, 5, 1e-8)
+    name = f"feedback, 20 phases, {'model and solver' if building else 'solver alone'}"
+    return Job(name, ours, peers, 5 if building else 20, 1e-8)
 
 
 def simulation(paths: int, time: float = 100.0) -> Job:
@@ -144,7 +148,7 @@ def jobs() -> Iterator[Job]:
     yield sources(1000)
     yield from (loss_fraction(phases) for phases in (100, 400))
     yield erlangization(stages=300, points=200)
-    yield feedback(capacity=10)
+    yield from (feedback(10, building) for building in (True, False))
     yield simulation(paths=20_000)
     yield from in_time.jobs()
     yield from reductions.jobs()

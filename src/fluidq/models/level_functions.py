@@ -45,17 +45,20 @@ class LevelFunctions:
         given = [_call(self._generator, "generator", y, self.labels) for y in levels.tolist()]
         if all(matrix.shape == (self.size, self.size) for matrix in given):
             matrices = np.array(given)
-            suspect = ~np.isfinite(matrices).all((1, 2))
+            diagonal = chains.diagonal(matrices)
+            stated, diagonal[...] = diagonal.copy(), 0
             with np.errstate(all="ignore"):
-                suspect |= (chains.off_diagonal(matrices) < 0).any((1, 2))
+                leaving = matrices.sum(2)
                 # Tighter than the full check, so that nothing which it would refuse slips by.
-                suspect |= (abs(matrices.sum(2)) > 1e-10 * abs(matrices).sum(2)).any(1)
+                balanced = np.isfinite(leaving) & (abs(leaving + stated) <= 1e-10 * leaving)
+                sound = balanced.all(1) & (matrices.min((1, 2)) >= 0)
+            diagonal[...] = -leaving
         else:
             matrices = np.empty((len(given), self.size, self.size))
-            suspect = np.ones(len(given), dtype=bool)
-        for k in np.flatnonzero(suspect):
-            matrices[k] = self._checked_generator(given[k], levels[k])
-        return chains.generator(matrices)
+            sound = np.zeros(len(given), dtype=bool)
+        for k in np.flatnonzero(~sound):
+            matrices[k] = chains.generator(self._checked_generator(given[k], levels[k]))
+        return matrices
 
     def rates(self, levels: Array) -> Array:
         """The net rates at each level."""
@@ -97,10 +100,12 @@ def _call(
     function: Callable[[float], Any], name: str, level: float, labels: tuple[str, ...] | None
 ) -> Array:
     value = _value(function, name, level)
+    if type(value) is np.ndarray and value.dtype == float:  # the usual case, in half the time
+        return value.copy()  # as the function may fill the same array at every call
     if not isinstance(value, list | np.ndarray):
         value = labelled.in_order(value, f"{name}({level:.9g})", labels)
     with suppress(ValueError):
-        array = np.array(value)  # a copy, as the function may fill the same array at every call
+        array = np.array(value)
         if array.dtype.kind in "iuf":
             return array.astype(float, copy=False)
     return checks.real_array(value, f"{name}({level:.9g})")
