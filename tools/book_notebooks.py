@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from sphinx.errors import ExtensionError
 
 from fluidq.runs import chapters, notebooks
 
@@ -24,8 +25,16 @@ def _replace_downloads(app: Any, error: Exception | None) -> None:
     for download in sources.rglob("*.ipynb"):
         executed = Path(app.env.mystnb_config.output_folder, download.relative_to(sources))
         notebook = nbformat.read(executed, as_version=4)
+        _refuse_errors(notebook, download.name)
         notebooks.make_readable(notebook, mark_fixed=False)
         # A rerun of the download then refuses the same models as a rerun of the chapter.
         if download.stem in chapters.names() and (kinds := chapters.find(download.stem).kinds):
             notebook.metadata.setdefault("fluidq", {})["models"] = list(kinds)
         nbformat.write(notebook, download)
+
+
+def _refuse_errors(notebook: nbformat.NotebookNode, name: str) -> None:
+    """IPython shows an error in drawing a figure, but lets the cell succeed."""
+    for _, output in notebooks.outputs(notebook):
+        if output.output_type == "error":
+            raise ExtensionError(f"{name} shows an error: {output.ename}: {output.evalue}")

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import nbformat
 import pytest
@@ -10,6 +11,9 @@ import yaml
 from pages import ROOT
 from playwright.sync_api import expect
 from scratch import write_notebook
+from sphinx.errors import ExtensionError
+
+from tools import book_notebooks
 
 pytestmark = pytest.mark.site
 
@@ -80,3 +84,19 @@ def test_an_equation_that_must_scroll_says_so_and_scrolls_by_keyboard(page):
     for _ in range(5):
         equation.press("ArrowRight")
     expect(equation).to_have_css("mask-image", "none")  # nothing more is hidden on the right
+
+
+def test_a_figure_that_could_not_be_drawn_fails_the_build(tmp_path):
+    # Only the build draws the chapters' figures: see book/conftest.py.
+    shown = nbformat.v4.new_output("error", ename="ValueError", evalue="Unknown symbol")
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=[shown])])
+    (folder := tmp_path / "_sources").mkdir()
+    nbformat.write(notebook, folder / "toy.ipynb")
+    app = SimpleNamespace(
+        builder=SimpleNamespace(format="html"),
+        env=SimpleNamespace(mystnb_config=SimpleNamespace(output_folder=folder)),
+        outdir=tmp_path,
+        connect=lambda event, handler: handler(app, None),
+    )
+    with pytest.raises(ExtensionError, match=r"toy\.ipynb shows an error: ValueError"):
+        book_notebooks.setup(app)
