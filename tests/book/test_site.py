@@ -92,20 +92,76 @@ def parsed(path):
     return BeautifulSoup(path.read_bytes(), "html.parser")
 
 
+@cache
+def ids_in(path):
+    return {tag["id"] for tag in parsed(path).find_all(id=True)}
+
+
 @pytest.mark.parametrize("page", PAGES)
-def test_a_page_is_whole_on_a_desktop_and_on_a_phone(tab, address, page):
+def test_a_page_works_on_a_desktop_and_on_a_phone(tab, address, page):
+    # A chapter takes seconds to typeset, so one visit serves all the checks.
     tab.goto(f"{address}/{page}.html")
     tab.evaluate(TYPESET)
     tab.wait_for_selector("html[data-cues]")
+    name = page.removeprefix("book/")
+    if name in CHAPTERS:
+        assert_a_solution_unfolds(tab)
+        assert_the_notebook_downloads(tab, name)
     tab.evaluate(UNFOLD)
     for size in (DESKTOP, PHONE):
-        tab.set_viewport_size(size)
-        tab.evaluate(IMAGES_LOADED)
-        assert tab.evaluate(FAULTS) == [], size
-        for tex, cue in tab.evaluate(TOO_WIDE):
-            assert size == PHONE, tex
-            assert re.search("matrix|array", tex), f"break this equation to fit a phone: {tex}"
-            assert "scroll" in cue, tex
+        assert_whole(tab, size)
+    if name in LESSONS:
+        assert_every_slider_moves_its_figure_by_keyboard_on_a_phone(tab)
+
+
+def assert_whole(tab, size):
+    tab.set_viewport_size(size)
+    tab.evaluate(IMAGES_LOADED)
+    assert tab.evaluate(FAULTS) == [], size
+    for tex, cue in tab.evaluate(TOO_WIDE):
+        assert size == PHONE, tex
+        assert re.search("matrix|array", tex), f"break this equation to fit a phone: {tex}"
+        assert "scroll" in cue, tex
+
+
+def assert_a_solution_unfolds(tab):
+    assert tab.locator(".solution:not(.toggle-hidden)").count() == 0
+    solution = tab.locator(".solution").last
+    content = solution.locator("> :not(.admonition-title)").last
+    assert content.bounding_box()["height"] == 0
+    solution.locator("> .admonition-title").click()
+    expect(content).to_be_visible()
+
+
+def assert_the_notebook_downloads(tab, name):
+    link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
+    download, source = (
+        tab.request.get(link).text(),
+        (ROOT / f"book/{name}.ipynb").read_text("utf-8"),
+    )
+    assert "{cite:" not in download
+    assert '"image/png"' in download
+    assert FIXED_MARK not in download + tab.content(), "the mark is for reruns"
+    download, source = (
+        [cell["source"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+        for text in (download, source)
+    )
+    assert download == source
+
+
+def assert_every_slider_moves_its_figure_by_keyboard_on_a_phone(tab):
+    figures = tab.locator(".fluidq-sliders").all()
+    assert figures
+    for figure in figures:
+        canvas = figure.locator("canvas")
+        for slider in figure.get_by_role("slider").all():
+            start, pictures = slider.input_value(), set()
+            for key in ("Home", "End"):
+                slider.press(key)
+                pictures.add(canvas.evaluate("canvas => canvas.toDataURL()"))
+            assert len(pictures) == 2, slider.get_attribute("aria-label")
+            slider.fill(start)
+        assert 280 < canvas.bounding_box()["width"] < PHONE["width"]
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -116,15 +172,17 @@ def test_every_internal_link_arrives(site, page):
         if not parts.scheme:
             target = (path.parent / unquote(parts.path)).resolve() if parts.path else path
             assert target.is_file(), link
-            assert not parts.fragment or parsed(target).find(id=unquote(parts.fragment)), link
+            assert not parts.fragment or unquote(parts.fragment) in ids_in(target), link
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_no_markup_is_left_in_the_text(site, page):
-    article = BeautifulSoup(str(parsed(site / f"{page}.html").article), "html.parser")
-    for verbatim in article.select("pre, code, script, .math"):
-        verbatim.clear()
-    assert re.findall(r".{0,30}(?:\$|```|\\[a-z]{2,}|\| --- \|).{0,30}", article.get_text()) == []
+    article = parsed(site / f"{page}.html").article
+    verbatim = {
+        id(text) for tag in article.select("pre, code, script, .math") for text in tag.strings
+    }
+    prose = "".join(text for text in article.strings if id(text) not in verbatim)
+    assert re.findall(r".{0,30}(?:\$|```|\\[a-z]{2,}|\| --- \|).{0,30}", prose) == []
 
 
 def test_search_finds_a_chapter(tab, address):
@@ -146,51 +204,6 @@ def test_the_menu_opens_on_a_phone(tab, address):
     expect(link).not_to_be_in_viewport()
     tab.locator(".primary-toggle:visible").first.click()
     expect(link).to_be_in_viewport()
-
-
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_a_solution_unfolds_and_the_notebook_downloads(tab, address, name):
-    tab.goto(f"{address}/book/{name}.html")
-    tab.evaluate(TYPESET)
-    assert tab.locator(".solution:not(.toggle-hidden)").count() == 0
-    solution = tab.locator(".solution").last
-    content = solution.locator("> :not(.admonition-title)").last
-    assert content.bounding_box()["height"] == 0
-    solution.locator("> .admonition-title").click()
-    expect(content).to_be_visible()
-
-    link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
-    download, source = (
-        tab.request.get(link).text(),
-        (ROOT / f"book/{name}.ipynb").read_text("utf-8"),
-    )
-    assert "{cite:" not in download
-    assert '"image/png"' in download
-    assert FIXED_MARK not in download + tab.content(), "the mark is for reruns"
-    download, source = (
-        [cell["source"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
-        for text in (download, source)
-    )
-    assert download == source
-
-
-@pytest.mark.parametrize("name", LESSONS)
-def test_every_slider_moves_its_figure_by_keyboard_on_a_phone(tab, address, name):
-    tab.set_viewport_size(PHONE)
-    tab.goto(f"{address}/book/{name}.html")
-    tab.evaluate(TYPESET)
-    figures = tab.locator(".fluidq-sliders").all()
-    assert figures
-    for figure in figures:
-        canvas = figure.locator("canvas")
-        for slider in figure.get_by_role("slider").all():
-            start, pictures = slider.input_value(), set()
-            for key in ("Home", "End"):
-                slider.press(key)
-                pictures.add(canvas.evaluate("canvas => canvas.toDataURL()"))
-            assert len(pictures) == 2, slider.get_attribute("aria-label")
-            slider.fill(start)
-        assert 280 < canvas.bounding_box()["width"] < PHONE["width"]
 
 
 @pytest.mark.parametrize("name", LESSONS)

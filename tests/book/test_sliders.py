@@ -41,6 +41,7 @@ def drawn(figure):
 
 def test_keys_and_touch_choose_the_curves_of_a_setting(tab):
     first, second = tab.locator(".fluidq-sliders").all()
+    assert 280 < first.locator("canvas").bounding_box()["width"] < 390
     slope, shift = first.get_by_role("slider").all()
     assert drawn(first) == [[10, 12, 14, 16], [1, None, None, None]]
     slope.press("ArrowRight")
