@@ -25,6 +25,7 @@ def random_model(seed, drift, decades=0.0, still=False):
     return fq.FluidModel(generator, rates)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from([-0.9, -0.4, -0.05]), st.sampled_from([0, 2, 4]))
 def test_the_stationary_law_is_the_library_s(seed, drift, decades):
     model = random_model(seed, drift, decades)

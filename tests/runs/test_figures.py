@@ -85,6 +85,7 @@ def test_the_overview_names_values_that_have_no_place_on_an_axis():
     assert [label.get_text() for label in axes.get_xticklabels()] == ["2.0", "inf"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [3e-5, 0.004, 0.02, 7e3, 4.8e4, 9e4, 5.1e5, 4e9])
 def test_tick_labels_stay_apart_in_any_units(top):
     with mpl.rc_context():

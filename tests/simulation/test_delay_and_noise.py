@@ -41,6 +41,7 @@ def test_varying_service_in_a_finite_buffer_obeys_littles_law():
     assert long_run(FADING, capacity=2).delay().mean().covers(level.mean() / admitted, SURE)
 
 
+@pytest.mark.slow
 def test_the_reduction_itself_against_the_curves_of_arrivals_and_departures():
     """Each class has its own buffer, on a fine grid, and no drop is followed."""
     urgent, step, times = np.array([1, 0, 0.25, 1, 4]), 0.005, np.array([0.5, 2, 6])

@@ -66,6 +66,7 @@ def test_the_loss_fraction_is_within_its_interval():
     assert all(run.loss_fraction.covers(exact, 0.999) for run in runs)
 
 
+@pytest.mark.slow
 def test_coverage_over_regeneration_cycles():
     model = fq.load_model("video_link")
     exact = fq.busy_period(model, capacity=0.5).maximum.sf(0.25)

@@ -94,6 +94,7 @@ def stages_ended(transform, nu, stages):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("error", "passes"), [(0.99e-9, True), (-0.99e-9, True), (3e-9, False)])
 def test_the_extrapolation_allows_the_errors_that_the_task_before_it_allows(error, passes):
     # The hidden test's weights alternate in sign as these errors do, and magnify them 913 times.
@@ -130,6 +131,7 @@ def test_a_mistake_is_recognised_in_other_code_or_else_only_described(exponent, 
     assert verdict("maxima", "thin-band", code).endswith(ending)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", known_mistakes())
 def test_a_result_that_is_one_percent_off_gets_no_hint(name):
     for function, code in model_solutions(name).items():
