@@ -1,4 +1,4 @@
-"""What ten times the phases, stages, buffer or grid costs in time and memory."""
+"""What ten times the phases, stages, buffer, grid or sources costs in time and memory."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -25,12 +25,17 @@ def _feedback(capacity: float) -> Route:
     return lambda: fq.stationary(problems.throttled(capacity)).mean()
 
 
+def _sources(count: int) -> Route:
+    return lambda: fq.stationary(problems.sources_as_birth_death(count)).mean()
+
+
 CASES: list[tuple[str, str, int, Callable[[int], Route]]] = [
     ("finite buffer, cdf", "phases", 100, lambda size: _finite_buffer(phases=size)),
     ("finite buffer, cdf", "capacity", 4, lambda size: _finite_buffer(capacity=size)),
     ("finite buffer, cdf", "points", 200, lambda size: _finite_buffer(points=size)),
     ("Erlang horizon, cdf", "stages", 1000, _horizon),
     ("feedback, mean", "capacity", 50, _feedback),
+    ("`BirthDeathModel` of on-off sources, mean", "sources", 1000, _sources),
 ]
 
 

@@ -1,6 +1,7 @@
 """The laws in time, against simulating 100,000 paths, and against each other."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def against_simulation(count: int = 100, paths: int = PATHS) -> Iterator[Job]:
         ),
     ]
     for name, ours, theirs, tolerance in races:
-        peers = {f"{paths:,} paths": theirs}
+        peers = {f"our {paths:,} paths": theirs}
         yield Job(f"{count} sources in time: {name}", ours, peers, 1, tolerance)
 
 
@@ -83,6 +84,25 @@ def against_the_cdf() -> Iterator[Job]:
         yield Job(f"M/M/10 input in time: {name}", ours, {"our 200-point cdf": theirs}, 1 / 3, step)
 
 
+def far_tails(count: int = 39) -> Iterator[Job]:
+    """A queue that has long since drained, so that it is not empty only with a tiny probability.
+
+    From a high start, that probability is far below its own values at earlier times.
+    """
+
+    def law(start: float) -> fq.Law:
+        model = fq.on_off_sources(count, on_mean=1, off_mean=2.5, peak=1, service=0.654 * count)
+        return fq.transient(model, 30, phase=0, level=start).level
+
+    for name, logarithm in (
+        ("mean", lambda start: np.log(law(start).mean())),
+        ("level with a tail of 1e-20", lambda start: np.log(law(start).isf(1e-20))),
+    ):
+        ours, peers = partial(logarithm, 2.5 * count), {"our empty start": partial(logarithm, 0)}
+        yield Job(f"{count} sources after a high start: {name}", ours, peers, 1 / 10, 1e-5)
+
+
 def jobs() -> Iterator[Job]:
     yield from against_simulation()
     yield from against_the_cdf()
+    yield from far_tails()

@@ -21,6 +21,17 @@ def capacity_of(model: fq.FluidModel) -> float:
     return float(fq.stationary(model).isf(1e-3))
 
 
+def source_settings(count: int) -> dict[str, float]:
+    """The arguments of `on_off_sources` for a load of about 0.95."""
+    return {"on_mean": 1, "off_mean": 2, "peak": 1, "service": count // 2.85 + 0.5}
+
+
+def sources_as_birth_death(count: int) -> fq.BirthDeathModel:
+    on, given = np.arange(count + 1.0), source_settings(count)
+    birth, death = (count - on) / given["off_mean"], on / given["on_mean"]
+    return fq.BirthDeathModel(birth, death, on * given["peak"], given["service"])
+
+
 def throttled(capacity: float) -> fq.FeedbackModel:
     """Nineteen sources (20 phases) that switch on ever more rarely as the buffer fills."""
     on = np.arange(20.0)

@@ -48,7 +48,7 @@ def sources(count: int) -> Job:
     from benchmarks import line
     from tests.oracles import on_off
 
-    source = {"on_mean": 1, "off_mean": 2, "peak": 1, "service": count // 2.85 + 0.5}
+    source = problems.source_settings(count)
     law = fq.stationary(model := fq.on_off_sources(count, **source))
     levels = np.linspace(0, law.isf(1e-3), 202)[1:-1]
     checked = [0, *law.isf([1e-3, 1e-30, 1e-200])]
@@ -60,6 +60,22 @@ def sources(count: int) -> Job:
         {"LINE": partial(line.cdf, model, np.inf, levels)},
         50,
         1e-9,
+    )
+
+
+def sources_in_both_forms(count: int) -> Job:
+    source = problems.source_settings(count)
+    levels = np.linspace(0, fq.stationary(problems.sources_as_birth_death(count)).isf(1e-3), 200)
+
+    def birth_death() -> np.ndarray:
+        return fq.stationary(problems.sources_as_birth_death(count)).cdf(levels)
+
+    return Job(
+        f"{count:,} on-off sources as a `FluidModel`, 200-point cdf",
+        lambda: fq.stationary(fq.on_off_sources(count, **source)).cdf(levels),
+        {"our `BirthDeathModel`": birth_death},
+        1 / 2,
+        1e-10,
     )
 
 
@@ -146,6 +162,7 @@ def jobs() -> Iterator[Job]:
     for finite in (False, True):
         yield from (stationary(phases, finite) for phases in (10, 100, 400, 1000))
     yield sources(1000)
+    yield sources_in_both_forms(3000)
     yield from (loss_fraction(phases) for phases in (100, 400))
     yield erlangization(stages=300, points=200)
     yield from (feedback(10, building) for building in (True, False))

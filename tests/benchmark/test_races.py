@@ -19,8 +19,13 @@ def assert_same_answers(job):
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: speed.erlangization(4, 5), lambda: speed.feedback(1), lambda: speed.simulation(500)],
-    ids=["erlangization", "feedback", "simulation"],
+    [
+        lambda: speed.erlangization(4, 5),
+        lambda: speed.feedback(1),
+        lambda: speed.simulation(500),
+        lambda: speed.sources_in_both_forms(30),
+    ],
+    ids=["erlangization", "feedback", "simulation", "sources"],
 )
 def test_both_sides_of_a_race_answer_the_same_question(make):
     assert_same_answers(make())
