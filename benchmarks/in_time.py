@@ -26,6 +26,9 @@ def against_simulation(count: int = 100, paths: int = PATHS) -> Iterator[Job]:
     def run():
         return fq.simulate(sources(count), TIME, phase=0, paths=paths, rng=1)
 
+    def maximum(at: np.ndarray) -> tuple[Callable, Callable]:
+        return lambda: law().maximum.cdf(at), lambda: run().maximum.cdf(at).value
+
     def busy() -> np.ndarray:
         """The paths of the other jobs set the price, and busy periods check the answer."""
         run()
@@ -46,12 +49,8 @@ def against_simulation(count: int = 100, paths: int = PATHS) -> Iterator[Job]:
             lambda: np.quantile(run().level.values, 0.99),
             50 * noise,
         ),
-        (
-            "maximum, 10 points",
-            lambda: law().maximum.cdf(highs),
-            lambda: run().maximum.cdf(highs).value,
-            noise,
-        ),
+        ("maximum, 10 whole levels", *maximum(highs), noise),
+        ("maximum, 10 other levels", *maximum(highs * np.pi / 3), noise),
         (
             "duration, 200 points",
             lambda: fq.busy_period(sources(count)).duration.cdf(times),

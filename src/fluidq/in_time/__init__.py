@@ -78,7 +78,8 @@ numbers or raises AccuracyError.
 The other laws change one step each. At an Erlang horizon the line in (5) becomes a circle. A
 minimum or a maximum has records.py in place of `Side.level`. The time to empty (fluid/emptying.py)
 has passage_time.py for steps 2 and 3, and `resolvent.passage` for step 6. The joint laws are in
-transient.py. The other two kinds of model bring their own F to step 5.
+transient.py. The other two kinds of model bring their own F to step 5. A moment is an integral of
+the tails. For the mean level of a queue, the F of `resolvent.mean_level` is tried first.
 
 Terms
 -----

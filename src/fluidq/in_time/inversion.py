@@ -152,7 +152,8 @@ class _Octave:
         """One stage needs no sum: the mean of f is s F(s), at s = 1 / time."""
         values, logs, noise = self._problem.transform(1 / self._times[:1], self._which)
         value = (values * np.exp(logs))[0].real / self._times
-        return Approximation(value, (value * (noise + EPSILON * np.abs(logs))).ravel() + TINY)
+        error = abs(value) * (noise + EPSILON * np.abs(logs))
+        return Approximation(value, error.ravel() + TINY)
 
     def _try_saddles(self, points: Array) -> None:
         """Sums on contours near the saddle points. A value whose bound is negligible is 0."""

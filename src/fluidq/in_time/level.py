@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fluidq.errors import AccuracyError
 from fluidq.in_time.setting import Setting
 from fluidq.in_time.side import Region
-from fluidq.laws.approximate import ApproximateLaw, Curve
+from fluidq.laws.approximate import RELATIVE_PROMISE, ApproximateLaw, Curve
 from fluidq.numerics import EPSILON, TINY, Array
 from fluidq.numerics.accuracy import Aim, Approximation
 
@@ -20,6 +21,8 @@ _REGIONS: dict[int, dict[Curve, Region]] = {
     -1: {"cdf": "beyond", "sf": "within", "pdf": "density"},
 }
 """What each curve is, at a level above the start and at one below it."""
+
+_MEAN_AIM = RELATIVE_PROMISE / 100
 
 
 class TransientLaw(ApproximateLaw):
@@ -108,6 +111,30 @@ class TransientLaw(ApproximateLaw):
                 found = self._tails(x, np.array([end == greatest]))
                 masses[end] = float(self._trusted(found, x, False)[0]) or masses.get(end, 0.0)
         return {place: mass for place, mass in sorted(masses.items()) if mass > 0}
+
+    def _moment(self, k: int) -> float:
+        mean = self._mean_from_flows() if k == 1 else None
+        return super()._moment(k) if mean is None else mean
+
+    def _mean_from_flows(self) -> float | None:
+        """The mean level of a queue by one inversion. None if the tails must be integrated."""
+        setting = self._setting
+        if self._extreme or not self._relative or not setting.span:
+            return None
+        if setting.process.boundaries[-1].distance == math.inf:
+            return None
+        try:
+            found = setting.mean(Aim(math.inf, _MEAN_AIM, longest_period=0.0))
+        except AccuracyError:
+            return None
+        # Its distances from the start and from the boundaries must keep their digits too.
+        mean, levels = float(found.value[0]), (setting.level, *setting.boundaries.values())
+        nearest = min(abs(mean - level) for level in levels)
+        return mean if found.error[0] < 10 * _MEAN_AIM * nearest else None
+
+    def _variance(self) -> float:
+        # Only the mean from the tails is accurate relative to the spread of a very narrow law.
+        return self._mean_square_from(super()._moment(1))
 
     def _laplace(self, s: Array) -> Array:
         """For the free walk, E exp(-s X(t)) is an exponential of T - s R."""

@@ -132,7 +132,11 @@ class Records:
                 higher = _deepened(self._step(lower, ladder, digit.k, visits), band, visits)
                 pairs = zip(state.take(digit.stay), higher, strict=True)
                 state = _Record(*(np.concatenate(pair) for pair in pairs))
-        value = self._across_remainder(state.take(height), remainder, region, weights)
+        state = state.take(height)
+        if remainder.any() or region == "density":
+            value = self._across_remainder(state, remainder, region, weights)
+        else:
+            value = state.reward if region == "within" else state.arrival @ weights
         return value[..., 0, 0].T * np.exp((side.tilt + ladder.decay)[:, 0] * remainder)
 
     def _across_remainder(self, state: _Record, y: Array, region: Region, weights: Array) -> Array:

@@ -47,6 +47,22 @@ def transform(
     return Samples(values, logs, resolvent.noise)
 
 
+def mean_level(process: Process, s: Array) -> Samples:
+    """The transform, (S, 1), of the mean height above the floor; NaN unless Re s > 0.
+
+    The level is the start plus the integral of the net rate, plus what the floor has blocked of its
+    fall, less what the ceiling has blocked of its rise. These terms may cancel.
+    """
+    if s.real.min() <= 0:
+        return Samples(np.full((len(s), 1), np.nan))
+    resolvent = process.cache.get(s, partial(_tilted, process, s, 0), process, 0)
+    (rise, lost), (fall, unused) = resolvent.travel(1), resolvent.travel(-1)
+    start = np.full(len(s), process.boundaries[-1].distance)
+    terms = np.column_stack([start, rise, -lost, -fall, unused]) / s[:, None]
+    total = terms.sum(1, keepdims=True)
+    return Samples(total, 0.0, NOISE * abs(terms).sum(1, keepdims=True) / (abs(total) + TINY))
+
+
 def passage(process: Process, s: Array, level: float, fastest: float, survives: bool) -> Samples:
     """A transform, (S, 1), of the time tau that the process takes to fall by `level`.
 
@@ -131,19 +147,11 @@ class Resolvent:
         self._records: dict[Side, Records] = {}
 
     def level(self, direction: int, x: Array, region: Region) -> tuple[Array, Array]:
-        """The mean time spent within or beyond each distance, or its density there.
-
-        The n of (3) comes from b, the mean numbers of departures to the other side, which the
-        region "within" needs too:  b = (p- + p+ Psi) (I - G Psi)^-1,  and  n = p+ + b G.
-        """
+        """The mean time spent within or beyond each distance, or its density there."""
         if self.diverges or not self._walks[direction].ups:
             return self.extreme(direction, x, region)  # which has these two trivial cases
         ahead, behind = self.side(direction), self.side(-direction)
-
-        loops = bands.interface_visits(behind.excursion.mirrored(), ahead.excursion)  # (S, d, d)
-        first_backwards, _ = self.first_departure(-direction, with_reward=False)
-        backwards = first_backwards @ bands.convergent(loops)  # b, (S, 1, d)
-        departures = self._setting_out(direction) + backwards @ behind.excursion.return_down
+        departures, backwards = self._departures(direction)
 
         # The reward that is not collected on this side belongs to "within" only.
         elsewhere = self._first_pause
@@ -151,6 +159,29 @@ class Resolvent:
             elsewhere = elsewhere + backwards @ behind.excursion_reward
         values, decay = ahead.level(departures, elsewhere, x, region)
         return values, -(direction * self._tilt[:, None] + decay) * x
+
+    def _departures(self, direction: int) -> tuple[Array, Array]:
+        """The mean numbers of departures from the start: n this way, (S, 1, u), and b the other.
+
+        The n of (3) comes from b:  b = (p- + p+ Psi) (I - G Psi)^-1,  and  n = p+ + b G.
+        """
+        ahead, behind = self.side(direction), self.side(-direction)
+        loops = bands.interface_visits(behind.excursion.mirrored(), ahead.excursion)  # (S, d, d)
+        first_backwards, _ = self.first_departure(-direction, with_reward=False)
+        backwards = first_backwards @ bands.convergent(loops)  # (S, 1, d)
+        return self._setting_out(direction) + backwards @ behind.excursion.return_down, backwards
+
+    def travel(self, direction: int) -> tuple[Array, Array]:
+        """The mean distance moved this way if there were no boundary, and the part that it blocks.
+
+        Each has the shape (S,). They are for s to the right of the axis, where nothing is tilted.
+        """
+        walk = self._walks[1]
+        by_phase = self._first_move @ chains.fundamental(walk.jumps, walk.killing[..., 0])
+        free = by_phase[:, 0, self._ahead(direction)].sum(1)
+        if not self._walks[direction].ups:
+            return free, 0 * free
+        return free, self.side(direction).blocked(self._departures(direction)[0])
 
     def extreme(
         self, direction: int, x: Array, region: Region, exact: bool = False
@@ -207,8 +238,9 @@ class Resolvent:
             elif (-direction, None) in self._sides and not self.bounded(-direction):
                 doublings = self._sides[-direction, None].doublings.mirrored()
             else:
-                unit = bands.THIN / max(walk.norm + abs(self._tilt).max(), TINY)
-                doublings = Doublings(walk, unit)
+                widest = bands.THIN / max(walk.norm + abs(self._tilt).max(), TINY)
+                # With a power of two for the unit, a round distance is a sum of few bands.
+                doublings = Doublings(walk, 2.0 ** math.floor(math.log2(widest)))
             self._sides[direction, None] = self._side(direction, doublings, ceiling)
         return self._sides[direction, None]
 
@@ -278,4 +310,4 @@ class Resolvent:
             switch = boundary.on_arrival[np.ix_(phases, phases)] * (vector / vector[:, None])
             times, lost_on_arrival = switch @ times, 1 - switch.sum(1, keepdims=True)
         stay = bands.excursion(times @ turning, times @ killing + lost_on_arrival)
-        return Ceiling(k, stay, times @ reward_rates)
+        return Ceiling(k, stay, times @ reward_rates, times.sum(-1, keepdims=True))

@@ -123,6 +123,18 @@ class Setting:
         found = self.process.in_parts(of_part, np.arange(len(x)), aim.divided(scale), outside)
         return found.scaled(scale)
 
+    def mean(self, aim: Aim) -> Approximation:
+        """The mean level from a single inversion, for a queue that can reach its floor at 0."""
+        process = self.process
+
+        def transform(s: Array, _: Array) -> Samples:
+            return resolvent.mean_level(process, s)
+
+        problem = Problem(
+            transform, np.ones(1), self.stages, len(process.rates), process.oscillation
+        )
+        return inversion.invert(problem, aim.divided(self.unit)).scaled(self.unit)
+
     def _jumps(self, process: Process, direction: int, x: Array, region: Region) -> Jumps | None:
         """The jumps in time that the atoms make as they cross each level.
 

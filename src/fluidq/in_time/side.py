@@ -47,6 +47,8 @@ class Ceiling(NamedTuple):
     """A stay at it, as an excursion."""
     reward: Array
     """The mean reward of that stay, (S, u, 1)."""
+    blocked: Array
+    """The mean distance that the level would have risen during it, (S, u, 1)."""
 
 
 class RewardBand(NamedTuple):
@@ -128,6 +130,17 @@ class Side:
         after_falling = visits @ (whole.down + whole.band.return_up @ at_ceiling)
         after_rising = at_ceiling + ceiling.stay.return_down @ after_falling
         return whole.up + whole.band.cross_up @ after_rising
+
+    def blocked(self, departures: Array) -> Array:
+        """The mean rise that the ceiling blocks, (S,), given the n of (3)."""
+        if self.ceiling is None:
+            return np.zeros(len(departures))
+        arrivals, stay = departures, self.ceiling.stay
+        if self.doublings.unit:  # or else the start is on the ceiling
+            whole = self.doublings[self._last]
+            visits = bands.interface_visits(whole, stay)
+            arrivals, _ = bands.interface_crossings(whole, stay, visits, departures, 0.0)
+        return (arrivals @ self.ceiling.blocked)[:, 0, 0]
 
     def level(
         self, departures: Array, elsewhere: Array, x: Array, region: Region

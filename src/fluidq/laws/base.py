@@ -279,8 +279,10 @@ class Law(ABC):
         return min(max(least, 0.0), greatest)
 
     def _variance(self) -> float:
-        mean = self.mean()
-        return self._expect(lambda x, p: 2 * (x - mean) * p, mean, 0.0)
+        return self._mean_square_from(self.mean())
+
+    def _mean_square_from(self, centre: float) -> float:
+        return self._expect(lambda x, p: 2 * (x - centre) * p, centre, 0.0)
 
     def _expect(self, weighted: Callable[[Array, Any], Array], centre: float, there: Any) -> float:
         """E[g(X)] from the tails: g(centre) is `there`, and `weighted(x, p)` is g'(x) p."""
