@@ -173,6 +173,9 @@ def invariant(jumps: Array) -> Array:
     if size <= 1:
         return np.ones(size)
     if size > _LARGEST_BLOCK and is_tridiagonal(jumps):
+        birth, death = jumps.diagonal(1), jumps.diagonal(-1)
+        if birth.all() and death.all():
+            return _product_form(birth, death)
         return _invariant_by_elimination(jumps)
     # Mean times between two visits to one anchor state. They overflow when the anchor is very rare
     # or transient; the slower elimination below has no anchor.
@@ -180,6 +183,21 @@ def invariant(jumps: Array) -> Array:
         weights = np.append(1.0, jumps[0, 1:] @ fundamental(jumps[1:, 1:], jumps[1:, 0]))
         total = weights.sum()
     return weights / total if np.isfinite(total) else _invariant_by_elimination(jumps)
+
+
+def _product_form(birth: Array, death: Array) -> Array:
+    """The stationary distribution of an irreducible birth-death chain.
+
+    Binary exponents are kept apart, since states that underflow may lie between two likely ones.
+    """
+    (tops, top_powers), (bottoms, bottom_powers) = np.frexp(birth), np.frexp(death)
+    weights, powers = np.ones(len(birth) + 1), np.zeros(len(birth) + 1, int)
+    for state, ratio in enumerate(tops / bottoms):
+        weights[state + 1], powers[state + 1] = math.frexp(weights[state] * ratio)
+    powers[1:] += top_powers - bottom_powers
+    powers = powers.cumsum()
+    weights = np.ldexp(weights, powers - powers.max())
+    return weights / weights.sum()
 
 
 def _invariant_by_elimination(jumps: Array) -> Array:
