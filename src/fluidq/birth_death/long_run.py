@@ -43,6 +43,7 @@ _MARGIN = math.log(1e-11)  # of the phases cut off, beside the smallest probabil
 # three times the last, so a few cuts serve all questions, and the last is at underflow.
 _FLOORS = (-7.0, -30.0, -90.0, -250.0, -700.0)
 _ROUNDING = 1e-9  # the most that rounding may cost: a tenth of the accuracy promised
+_TERM_ERROR = 1e-12  # relative; a term is the exponential of a long sum of logarithms
 _SHORT = 400  # for a chain this short, finding all the terms is quicker than choosing among them
 _MOST_ENTRIES = 100_000_000  # phases times terms: about a minute's work
 
@@ -61,7 +62,8 @@ class Expansion:
     decay: Array
     weights: Array
     gross: Array
-    """The sum of the sizes of the terms that went into each decay rate's total weight."""
+    """The sum of the sizes of the terms in each decay rate's total weight, or more if they are
+    sensitive to that rate. Times `_TERM_ERROR`, it estimates the error of the weight."""
     least: float
     cut: float
     """The logarithm of the long-run share of the phases that were cut off."""
@@ -91,13 +93,21 @@ def expansion(chain: Chain, floor: float, least: float) -> Expansion:
             "driving chain is too close to its own limit of stability"
         )
     eta = roots.positive(chain, size)[:, None]
-    parts = []
-    for xi, signs, logs in roots.decaying_modes(side, roots.estimates(chain, size, 0.0, count)):
+
+    def terms_at(xi: Array) -> Array:
+        """The coefficients of the module's formula, by phase and root."""
+        _, signs, logs = roots.modes(side, xi)
         factor = math.log(-chain.drift) + np.log1p(-xi / eta).sum(0) + logs[0] - half_logs[0]
-        terms = np.exp(factor + logs + half_logs)
+        return signs * np.exp(factor + logs + half_logs)
+
+    parts = []
+    for xi, _, _ in roots.decaying_modes(side, roots.estimates(chain, size, 0.0, count)):
+        terms = terms_at(xi)
         weights = np.zeros((width, len(xi)))
-        weights[: min(width, size)] = np.add.reduceat(signs * terms, np.arange(min(width, size)))
-        parts.append((-xi, weights, terms.sum(0)))
+        weights[: min(width, size)] = np.add.reduceat(terms, np.arange(min(width, size)))
+        # In a stiff chain, a vector can depend strongly on the last digits of its root.
+        doubt = abs(terms_at(xi * (1 + 4 * EPSILON)).sum(0) - terms.sum(0))
+        parts.append((-xi, weights, abs(terms).sum(0) + doubt / _TERM_ERROR))
     decay, weights, gross = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return Expansion(decay, weights, gross, least, cut)
 
@@ -106,14 +116,20 @@ class StationaryLevel(LevelLaw):
     """The stationary law of a BirthDeathModel with an infinite buffer.
 
     The terms of a rising phase cancel at levels that it seldom sees. So `cdf` and `pdf` by phase
-    are accurate relative to their total over the phases, and not entry by entry. A tail or a
-    density is refused if the sum of the sizes of its terms is over `most_cancellation` times it.
+    are accurate relative to their total over the phases, and not entry by entry. A tail, a
+    density or a moment is refused if the sum of the sizes of its terms is over `most_cancellation`
+    times it. Cutting the chain off may cost a moment the relative error `moment_error`.
     """
 
     _rtol = 1e-10
 
-    def __init__(self, chain: Chain, most_cancellation: float = _ROUNDING / EPSILON) -> None:
-        self._most_cancellation = most_cancellation
+    def __init__(
+        self,
+        chain: Chain,
+        most_cancellation: float = _ROUNDING / EPSILON,
+        moment_error: float = _ROUNDING,
+    ) -> None:
+        self._most_cancellation, self._moment_error = most_cancellation, moment_error
         self._chain, self._log_rising = chain, float(chain.log_tails[chain.first_rising])
         self._expansions: dict[int, Expansion] = {}
         self._bulk = bulk = self._expansion(0, 0.0)
@@ -201,17 +217,28 @@ class StationaryLevel(LevelLaw):
         bulk = self._bulk
         return self._empty.sum() + bulk.decay / (bulk.decay + s[:, None]) @ bulk.weights.sum(0)
 
+    @cached_property
+    def _slowest_decay(self) -> float:
+        """That of the uncut chain. One rare phase that lasts long can lower it greatly."""
+        return float(roots.estimates(self._chain, len(self._chain), 0.0, 1)[0])
+
     def _moment(self, k: int) -> float:
-        moment = 0.0
+        """The sum of weight * k! / decay^k, from the first cut that is deep enough for it."""
         for depth in range(len(_FLOORS)):
             terms = self._expansion(depth, 0.0)
             slowest = terms.decay.min()
-            relative = terms.weights.sum(0) @ (slowest / terms.decay) ** k
-            moment = relative * np.prod(np.arange(1, k + 1) / slowest)
-            # Where its weight lies, the k-th moment sees a tail of about relative * exp(-k).
-            if relative <= TINY or terms.cut + k < math.log(_ROUNDING * relative):
+            powers = (slowest / terms.decay) ** k
+            relative = terms.weights.sum(0) @ powers
+            if terms.gross @ powers > self._most_cancellation * relative + TINY / EPSILON:
+                raise AccuracyError("the stationary law is lost in rounding: its terms cancel")
+            if relative <= TINY or terms.cut == -math.inf:
                 break
-        return float(moment)
+            # The cut changes the tail by up to exp(cut), out to the level where it is that small.
+            reach = np.divide(k - terms.cut, self._slowest_decay)
+            log_error = terms.cut + k * np.log(reach * slowest) - math.lgamma(k + 1)
+            if log_error < math.log(self._moment_error * relative + TINY):
+                break
+        return float(relative * np.prod(np.arange(1, k + 1) / slowest))
 
     def _variance(self) -> float:
         return self._moment(2) - self._moment(1) ** 2

@@ -46,8 +46,8 @@ def bisect(
 ) -> Array:
     """The first roots from 0 towards `limit`, each to its last digit; their sizes, ascending.
 
-    Good `guesses` of the sizes save most of the work, and bad ones do no harm. But a guess of
-    exactly 0 is taken to be right.
+    Good `guesses` of the sizes save most of the work. A guess of 0 is taken to be right without a
+    check; any other bad guess costs only time.
     """
     sign = np.sign(limit)
     wanted = min(wanted, int(side.negative_pivots(np.array([limit]))[0]))
@@ -82,7 +82,8 @@ def positive(chain: Chain, size: int) -> Array:
     if chain.falling == 1:
         return np.ones(0)
     eigenvalues = eigvalsh_tridiagonal(*_tridiagonal(chain, size, 0.0)[:2], lapack_driver="sterf")
-    guesses = -eigenvalues[: chain.falling][::-1]
+    # Only the first root is 0, though the estimate of a very small one may round to 0 too.
+    guesses = np.maximum(-eigenvalues[: chain.falling][::-1], TINY)
     guesses[0] = 0.0
     return bisect(upwards(chain, 0, size, 0.0), chain.falling, guesses=guesses)[1:]
 

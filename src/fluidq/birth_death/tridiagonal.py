@@ -21,8 +21,9 @@ from fluidq.numerics import Array
 
 _FEWEST_PHASES = 300  # with fewer, the matrix solver is about as fast
 _MOST_CANCELLATION = 10.0  # each term has a relative error of up to about 1e-12
+_MOMENT_ERROR = 1e-11  # a tenth of the accuracy promised
 _WIDEST_SPREAD = 1e6  # of the decay rates: beyond it, the fastest terms of a density lose digits
-_LEAST_SHARE = 1e-280  # of the rising phases: below it, the terms themselves underflow
+_LEAST_IDLE = 0.05  # of P(empty) and of the unused service: errors grow as one over them
 
 
 def stationary(model: FluidModel) -> LevelLaw | None:
@@ -31,13 +32,11 @@ def stationary(model: FluidModel) -> LevelLaw | None:
         with suppress(ModelError, AccuracyError):
             chain = chain_in(model)
             if chain is not None and chain.has_cycles:
-                terms = StationaryLevel(chain, _MOST_CANCELLATION)
-                terms.sf(0)  # refuses terms that cancel, which would also spoil the moments
-                rising = chain.distribution[chain.first_rising :].sum()
+                terms = StationaryLevel(chain, _MOST_CANCELLATION, _MOMENT_ERROR)
+                terms.sf(0)  # refuses terms that cancel, which would also spoil the cdf
                 # The atom at zero is one minus the tail, and the drift is a difference too.
-                unused_service = -chain.drift / (chain.distribution @ abs(chain.rates))
-                least = min(terms.pmf(0), unused_service)
-                if rising > _LEAST_SHARE and least * _MOST_CANCELLATION > 1:
+                unused_service = -model.drift / (model.phase_distribution @ abs(model.rates))
+                if min(terms.pmf(0), unused_service) > _LEAST_IDLE:
                     return _TridiagonalLevel(model, terms)
     return None
 
@@ -77,10 +76,12 @@ class _TridiagonalLevel(LevelLaw):
         return self._terms._laplace(s)
 
     def _moment(self, k: int) -> float:
-        return self._terms._moment(k)
+        with suppress(AccuracyError):
+            return self._terms._moment(k)
+        return self._by_matrices._moment(k)
 
     def _variance(self) -> float:
-        return self._terms._variance()
+        return self._moment(2) - self._moment(1) ** 2
 
     def _phase_masses(self) -> Array:
         return self._model.phase_distribution

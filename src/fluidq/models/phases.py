@@ -36,7 +36,12 @@ def checked_generator(
     """
     shape = getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,)
     if max(shape) > MOST_PHASES:
-        raise ModelError(f"{name} has {max(shape):,} phases, above the limit of {MOST_PHASES:,}")
+        raise ModelError(
+            f"{name} has {max(shape):,} phases, above the limit of {MOST_PHASES:,}; if each phase "
+            "changes only to its neighbours and the buffer is infinite, use "
+            "fq.BirthDeathModel(birth, death, inflow, service), with a rate per phase in each of "
+            "the first three"
+        )
     matrix = checks.real_array(labelled.in_order(value, name, labels), name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ModelError(f"{name} must be a square matrix with a row per phase, not {matrix.shape}")

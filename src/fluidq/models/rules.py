@@ -72,12 +72,15 @@ class Chain:
     def __init__(
         self, birth: Rule, death: Rule, inflow: Rule, service: float, rates: Array | None = None
     ) -> None:
-        """A finite chain may come with its net `rates`, where `inflow - service` would round."""
+        """A finite chain may come with its net `rates`, where `inflow - service` would round.
+
+        It is then read to its end, however rare its phases become on the way.
+        """
         self._exact_rates = rates
         self._rules, self._service = {"birth": birth, "death": death, "inflow": inflow}, service
         self._table, self._overflow = np.zeros((3, 0)), ""
         self.finite, self.most = False, MOST_READ
-        self.read(1)
+        self.read(1 if rates is None else len(rates))
         while len(self) < self.most and (self._end_share() > _UNDERFLOW or self.rates[-1] <= 0):
             self._extend()
         self.falling, self.first_rising = int((self.rates < 0).sum()), int((self.rates <= 0).sum())
