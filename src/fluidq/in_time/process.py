@@ -30,7 +30,7 @@ from fluidq.numerics.exponentials import survival
 ROUNDING = 1e-13
 """Rates, or levels, that are this close are taken to differ by rounding only."""
 
-# A contour with a longer period, in horizons, costs more than a standard one for each of the parts.
+# In horizons. If a contour needs a longer period than this, it is cheaper to divide the paths.
 _WORTH_DIVIDING = 10.0
 
 

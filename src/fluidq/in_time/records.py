@@ -142,7 +142,7 @@ class Records:
     def _across_remainder(self, state: _Record, y: Array, region: Region, weights: Array) -> Array:
         """The value at the top of a strip of width y on top of each dip, (X, S, 1, 1).
 
-        It is in the scale of the bottom of the strip. Let v be what a path will collect, by phase:
+        The caller still has to scale it by exp(rate y). Let v be what a path will collect:
 
             v(bottom) = exp(C Q y) v(top) + the integral from 0 to y of exp(C Q z) C r,
 
@@ -152,9 +152,11 @@ class Records:
         """
         side, ups = self._side, self._side.walk.ups
         falling = self._falling_columns.at(y, integral=False)  # (X, S, m, d)
-        mismatch = falling[..., ups:, :] - state.dip_return @ falling[..., :ups, :]
-        descents = chains.dominant_inverse(mismatch)  # (X, S, d, d)
-        # If the mean number of falls through the bottom is infinite, the value must be NaN too.
+        # The dip's equation is linear in v-(top). The inverse of its matrix counts the falls
+        # through the bottom, by phase, of a path that enters at the top.
+        matrix = falling[..., ups:, :] - state.dip_return @ falling[..., :ups, :]
+        descents = chains.dominant_inverse(matrix)  # (X, S, d, d)
+        # If their mean number after the first is infinite, the value must be NaN too.
         falls = bands.convergent(falling[..., ups:, :] @ descents.sum(-1, keepdims=True))
         descents = np.where(np.isnan(falls), np.nan, descents)
 

@@ -23,6 +23,7 @@ from fluidq.in_time.side import Ceiling, Region, Side
 from fluidq.numerics import TINY, Array, bands, batches, chains
 from fluidq.numerics.accuracy import NOISE, Samples
 from fluidq.numerics.bands import Doublings
+from fluidq.numerics.exponentials import TAYLOR_TERMS
 from fluidq.numerics.reduction import Walk, reduce
 
 _BATCH_ENTRIES = 1_000_000  # 16 MB for each array over the rates and the distances
@@ -265,7 +266,8 @@ class Resolvent:
     def nbytes(self) -> int:
         # Each band has its visits, and a side has about five more matrices of its own.
         count = sum(1.5 * len(side.doublings.made) + 5 for side in self._sides.values())
-        count += 12 * len(self._records)  # the terms of a Taylor series, for half of the columns
+        # `Records` may keep a Taylor series in the columns of the phases that move back.
+        count += sum(TAYLOR_TERMS * (1 - side.walk.ups / side.walk.size) for side in self._records)
         return int(count * self._walks[1].jumps.size * 16)
 
     def _ahead(self, direction: int) -> Array:

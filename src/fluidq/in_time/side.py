@@ -286,7 +286,7 @@ class Side:
 
     @cached_property
     def reward_from_bottom(self) -> Taylor:
-        """Its integral is the solution in `_thinnest`."""
+        """Its integral up to y is the solution of v' = -C (Q v + reward rates) with v(0) = 0."""
         signs = -self.walk.signs[:, None]
         return Taylor(signs * self.generator, signs * self.reward_rates, self.doublings.unit)
 

@@ -25,7 +25,7 @@ from fluidq.numerics.accuracy import Approximation
 TailFunction = Callable[[Array, Array, bool], Approximation]
 """The tail at some points, given a negligible error at each, and whether a few digits will do."""
 Weighted = Callable[[Array, Any], Array]
-"""g'(x) p at points x, for a g' of convex size, such as a power or an exponential.
+"""g'(x) p at points x, where |g'| is convex, as it is for a power or an exponential.
 
 Far out g' alone may overflow, before the tail p makes it small.
 """
@@ -130,7 +130,7 @@ class TailIntegral:
             return True
         if math.isinf(end):
             return False
-        # The size of g' is convex, so it is largest at one of the two ends.
+        # |g'| is convex, so it is largest at one of the two ends.
         rest = tail * abs(end - x)
         with np.errstate(over="ignore", invalid="ignore"):
             return all(self._slope(point, rest) < _LEAST_SHARE * self.size for point in (x, end))

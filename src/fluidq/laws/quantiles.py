@@ -57,8 +57,8 @@ def search(
             break
         probe(points[((first + stop) // 2)[among]], among)
 
-    # A tail that ends at the first or the last break falls like a power of the distance to it. The
-    # root may then be very near that end, and halving the bracket would take long to get there.
+    # The first or the last break may be an end of the support, where a tail falls like a power of
+    # the distance. The root may then be very near it, and halving would take long to get there.
     ends = np.where(upper, np.nextafter(breaks[-1], -np.inf), breaks[0])
     while True:
         near, far = np.where(upper, [right, left], [left, right])

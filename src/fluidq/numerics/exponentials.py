@@ -19,7 +19,7 @@ import numpy as np
 from fluidq.numerics import EPSILON, TINY, Array, bands
 from fluidq.numerics.reduction import Walk
 
-_TAYLOR_TERMS = 24  # enough for an exponent of norm 2
+TAYLOR_TERMS = 24  # enough for an exponent of norm 2
 
 
 def taylor_terms(first: Array, times: Callable[[Array], Array]) -> Iterator[Array]:
@@ -54,11 +54,11 @@ class Taylor:
     def __init__(self, matrix: Array, column: Array, unit: float) -> None:
         self._unit = unit or 1.0
         terms = taylor_terms(column, lambda term: matrix @ term * unit)
-        self._terms = np.array(list(islice(terms, _TAYLOR_TERMS)))
+        self._terms = np.array(list(islice(terms, TAYLOR_TERMS)))
 
     def at(self, y: Array, integral: bool) -> Array:
         """The columns, (*y.shape, S, m, n). The integral is from 0 to y."""
-        orders = np.arange(_TAYLOR_TERMS)
+        orders = np.arange(TAYLOR_TERMS)
         powers = (y[..., None] / self._unit) ** orders
         weights = powers * y[..., None] / (orders + 1) if integral else powers
         return np.tensordot(weights, self._terms, 1)
