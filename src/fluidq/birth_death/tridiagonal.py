@@ -35,7 +35,7 @@ def stationary(model: FluidModel) -> LevelLaw | None:
                 terms = StationaryLevel(chain, _MOST_CANCELLATION, _MOMENT_ERROR)
                 terms.sf(0)  # refuses terms that cancel, which would also spoil the cdf
                 # The atom at zero is one minus the tail, and the drift is a difference too.
-                unused_service = -model.drift / (model.phase_distribution @ abs(model.rates))
+                unused_service = -chain.drift / (np.exp(chain.log_shares) @ abs(chain.rates))
                 if min(terms.pmf(0), unused_service) > _LEAST_IDLE:
                     return _TridiagonalLevel(model, terms)
     return None
